@@ -1,0 +1,37 @@
+// Every failure of the library is one of these exceptions.
+#pragma once
+
+#include <stdexcept>
+
+namespace hmglib {
+
+class Error : public std::runtime_error {
+ public:
+  using std::runtime_error::runtime_error;
+};
+
+/// An argument has the wrong shape or value.
+class InvalidArgument : public Error {
+ public:
+  using Error::Error;
+};
+
+/// The tolerance cannot be kept.
+class ToleranceError : public Error {
+ public:
+  using Error::Error;
+};
+
+/// The job needs more host or device memory than it may use.
+class OutOfMemory : public Error {
+ public:
+  using Error::Error;
+};
+
+/// The back end is missing, cannot run the request, or failed.
+class BackendError : public Error {
+ public:
+  using Error::Error;
+};
+
+}  // namespace hmglib

@@ -1,0 +1,16 @@
+// The geometry on the host, for code that does not include Thrust.
+#pragma once
+
+#include "geometry/admissibility.hpp"
+
+namespace hmglib {
+
+/// The checked points in the user's order, with no clusters.
+Tree host_points(ConstView points, const std::vector<double>& inverse_scales, const char* name);
+
+Tree host_tree(ConstView points, const std::vector<double>& inverse_scales, const char* name,
+               Index leaf_size, Split split);
+
+Partition host_partition(const Tree& rows, const Tree& cols, const Admissibility& rule);
+
+}  // namespace hmglib

@@ -1,0 +1,97 @@
+// The cluster tree and the block partition, as plain arrays that hold no matrix entry.
+#pragma once
+
+#include <cmath>
+#include <vector>
+
+#include "hmglib/options.hpp"
+#include "runtime/portable.hpp"
+
+namespace hmglib {
+
+struct Interval {
+  double low, high;
+};
+
+/// A run of points in tree order.
+struct Cluster {
+  Range points;
+  Index child;  ///< the first of two adjacent children, or 0 for a leaf
+  HMGLIB_INLINE Index size() const { return points.size(); }
+  HMGLIB_INLINE bool leaf() const { return child == 0; }
+};
+
+/// Bounding boxes are kept in the user's coordinates, and measured in length scales.
+struct TreeView {
+  int dimension;
+  const double* inverse_scales;  ///< per axis
+  const Cluster* clusters;
+  const Interval* boxes;  ///< `dimension` sides per cluster
+  const double* diameters;
+
+  HMGLIB_INLINE const Interval* box(Index cluster) const { return boxes + cluster * dimension; }
+};
+
+HMGLIB_INLINE double box_diameter(const Interval* box, int dimension, const double* weights) {
+  double sum = 0;
+  for (int axis = 0; axis < dimension; ++axis) {
+    const double side = (box[axis].high - box[axis].low) * weights[axis];
+    sum += side * side;
+  }
+  return std::sqrt(sum);
+}
+
+HMGLIB_INLINE double box_distance(const TreeView& rows, Index t, const TreeView& cols, Index s) {
+  const Interval *a = rows.box(t), *b = cols.box(s);
+  double sum = 0;
+  for (int axis = 0; axis < rows.dimension; ++axis) {
+    const double gap =
+        greater(greater(a[axis].low - b[axis].high, b[axis].low - a[axis].high), 0.0) *
+        rows.inverse_scales[axis];
+    sum += gap * gap;
+  }
+  return std::sqrt(sum);
+}
+
+/// Zeros after each axis of a tree's coordinates, so that vector loads may run past the last point.
+inline constexpr Index kCoordinatePadding = 16;
+
+/// Clusters stand level by level from the root, and within a level in the order of their points.
+/// A tree of no points has no clusters.
+template <template <class> class Storage>
+struct BasicTree {
+  int dimension = 0;
+  Index count = 0;
+  Storage<double> inverse_scales;
+  Storage<Index> order;         ///< the user's index of each point
+  Storage<double> coordinates;  ///< axis a of point i is coordinates[a * stride() + i]
+  Storage<Cluster> clusters;
+  Storage<Interval> boxes;
+  Storage<double> diameters;
+  std::vector<Range> levels;  ///< the clusters of each level
+
+  Index stride() const { return count + kCoordinatePadding; }
+  TreeView view() const {
+    return {dimension, inverse_scales.data(), clusters.data(), boxes.data(), diameters.data()};
+  }
+};
+
+/// The product of two clusters. A far block is compressed on one side or both; a near one is not.
+struct Block {
+  Index row, col;
+  bool row_far, col_far;
+  bool single = false;  ///< its kernel values may be evaluated in float32
+};
+
+/// Both lists are sorted by row, then column. A symmetric matrix has one of each mirrored pair.
+template <template <class> class Storage>
+struct BasicPartition {
+  Storage<Block> far, near;
+};
+
+template <class T>
+using HostVector = std::vector<T>;
+using Tree = BasicTree<HostVector>;
+using Partition = BasicPartition<HostVector>;
+
+}  // namespace hmglib

@@ -1,0 +1,133 @@
+#include "runtime/memory.hpp"
+
+#include <sys/mman.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <cstdio>
+#include <cstdlib>
+#include <fstream>
+#include <limits>
+
+#include "hmglib/errors.hpp"
+#include "runtime/portable.hpp"
+
+namespace hmglib {
+namespace {
+
+constexpr Index kCacheLine = 64;
+constexpr Index kMappedFrom = Index{1} << 20;
+constexpr Index kLargestArenaBuffer = Index{64} << 20;
+constexpr Index kLargestKeptBuffer = Index{256} << 20;
+
+/// The number after `key` in a file of "key value" lines, or its first number; -1 if there is none.
+Index read_number(const std::string& path, const std::string& key = "") {
+  std::ifstream file(path);
+  for (std::string word; !key.empty() && file >> word && word != key;) {
+  }
+  Index value = 0;
+  return file >> value ? value : -1;
+}
+
+/// What a control group leaves. Its inactive file cache can be reclaimed, so it counts as free.
+Index left_in_group(const std::string& folder, const char* limit_file, const char* usage_file,
+                    const char* cache_key) {
+  const Index limit = read_number(folder + "/" + limit_file);
+  if (limit < 0) return std::numeric_limits<Index>::max();
+  const Index cache = std::max<Index>(read_number(folder + "/memory.stat", cache_key), 0);
+  return limit - std::max<Index>(read_number(folder + "/" + usage_file) - cache, 0);
+}
+
+/// The least that this process's control groups, and their ancestors, leave.
+Index left_in_groups() {
+  Index left = std::numeric_limits<Index>::max();
+  std::ifstream groups("/proc/self/cgroup");
+  for (std::string line; std::getline(groups, line);) {
+    const bool unified = line.rfind("0::", 0) == 0;
+    if (!unified && line.find(":memory:") == std::string::npos) continue;
+    for (std::string path = line.substr(std::min(line.find('/'), line.size()));;) {
+      left = std::min(
+          left, unified ? left_in_group("/sys/fs/cgroup" + path, "memory.max", "memory.current",
+                                        "inactive_file")
+                        : left_in_group("/sys/fs/cgroup/memory" + path, "memory.limit_in_bytes",
+                                        "memory.usage_in_bytes", "total_inactive_file"));
+      if (path.empty()) break;
+      path.erase(path.rfind('/'));
+    }
+  }
+  return left;
+}
+
+}  // namespace
+
+Index available_memory() {
+  const Index page = sysconf(_SC_PAGESIZE);
+  Index left = read_number("/proc/meminfo", "MemAvailable:") * 1024;
+  if (left < 0) left = sysconf(_SC_PHYS_PAGES) * page / 2;
+  left = std::min(left, left_in_groups());
+  rlimit limit{};
+  if (getrlimit(RLIMIT_AS, &limit) == 0 && limit.rlim_cur != RLIM_INFINITY) {
+    const Index mapped = std::max<Index>(read_number("/proc/self/statm"), 0) * page;
+    left = std::min(left, static_cast<Index>(limit.rlim_cur) - mapped);
+  }
+  return std::max<Index>(left, 0);
+}
+
+std::string describe_bytes(Index bytes) {
+  const char* const units[] = {"bytes", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"};
+  double amount = static_cast<double>(bytes);
+  int unit = 0;
+  for (; amount >= 1024; amount /= 1024) ++unit;
+  char text[32];
+  std::snprintf(text, sizeof text, "%.*f %s", unit > 0, amount, units[unit]);
+  return text;
+}
+
+Buffer::Buffer(Index bytes) {
+  bytes = round_up(std::max<Index>(bytes, 1), kCacheLine);
+  const auto size = static_cast<std::size_t>(bytes);
+  void* memory = nullptr;
+  if (bytes < kMappedFrom) {
+    memory = std::aligned_alloc(kCacheLine, size);
+  } else {
+    memory = mmap(nullptr, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    if (memory == MAP_FAILED) memory = nullptr;
+#ifdef MADV_HUGEPAGE
+    if (memory) madvise(memory, size, MADV_HUGEPAGE);
+#endif
+  }
+  if (!memory) throw OutOfMemory("cannot allocate " + describe_bytes(bytes) + " of host memory");
+  memory_ = {memory, Release{bytes}};
+}
+
+void Buffer::Release::operator()(void* memory) const {
+  if (bytes < kMappedFrom) {
+    std::free(memory);
+  } else {
+    munmap(memory, static_cast<std::size_t>(bytes));
+  }
+}
+
+void* Arena::allocate(Index bytes) {
+  bytes = round_up(bytes, kCacheLine / 2);
+  const std::lock_guard<std::mutex> lock(mutex_);
+  if (buffers_.empty() || filled_ + bytes > buffers_.back().bytes()) {
+    buffers_.emplace_back(std::max(bytes, std::clamp<Index>(used_, 1 << 16, kLargestArenaBuffer)));
+    filled_ = 0;
+  }
+  used_ += bytes;
+  filled_ += bytes;
+  return buffers_.back().as<char>() + (filled_ - bytes);
+}
+
+std::unique_ptr<Buffer> BufferCache::take() {
+  Buffer* const kept = kept_.exchange(nullptr);
+  return std::unique_ptr<Buffer>(kept ? kept : new Buffer);
+}
+
+void BufferCache::keep(std::unique_ptr<Buffer> buffer) {
+  if (buffer->bytes() <= kLargestKeptBuffer) delete kept_.exchange(buffer.release());
+}
+
+}  // namespace hmglib

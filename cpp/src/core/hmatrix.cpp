@@ -1,0 +1,138 @@
+// The public entry points: they check their arguments and hand over to a back end.
+#include "hmglib/hmatrix.hpp"
+
+#include "core/backends.hpp"
+#include "core/verification.hpp"
+#include "runtime/threads.hpp"
+
+namespace hmglib {
+namespace {
+
+using std::to_string;
+
+constexpr Index kMostAxes = 1 << 20;
+constexpr Index kEstimateProbes = 15;
+
+void check_array(const ConstView& array, const Backend& backend, const std::string& name) {
+  if (array.rows < 0 || array.cols < 0 || (!array.data && array.rows > 0 && array.cols > 0)) {
+    throw InvalidArgument(name + " has a negative size or no data");
+  }
+  if (array.device != kHost && !backend.takes_device_arrays()) {
+    throw InvalidArgument(name + " is on a CUDA device, which the back end \"" + backend.name() +
+                          "\" cannot read; copy it to the host");
+  }
+}
+
+void check_product(const Backend& backend, Index rows, Index cols, ConstView v, ConstView out) {
+  check_array(v, backend, "v");
+  check_array(out, backend, "out");
+  if (v.rows != cols) {
+    throw InvalidArgument("v has " + to_string(v.rows) + " rows, but the matrix has " +
+                          to_string(cols) + " columns");
+  }
+  if (out.rows != rows || out.cols != v.cols) {
+    throw InvalidArgument("out is " + to_string(out.rows) + " x " + to_string(out.cols) +
+                          ", but the product is " + to_string(rows) + " x " + to_string(v.cols));
+  }
+  if ((out.rows > 1 && out.row_stride == 0 && out.cols > 0) ||
+      (out.cols > 1 && out.col_stride == 0 && out.rows > 0)) {
+    throw InvalidArgument("out has a stride of 0, so its elements share memory");
+  }
+}
+
+const Backend& backend_for(ConstView x, const std::optional<ConstView>& y, const Options& options) {
+  return choose_backend(options, x.device == kHost && y ? y->device : x.device);
+}
+
+Problem make_problem(const Backend& backend, const Kernel& kernel, ConstView x,
+                     const std::optional<ConstView>& y) {
+  check_array(x, backend, "x");
+  if (y) check_array(*y, backend, "y");
+  if (x.cols < 1 || x.cols > kMostAxes) {
+    throw InvalidArgument("x has " + to_string(x.cols) + " axes; points need 1 to 2^20");
+  }
+  if (y && y->cols != x.cols) {
+    throw InvalidArgument("x has " + to_string(x.cols) + " axes, but y has " + to_string(y->cols));
+  }
+  return {PreparedKernel(kernel, static_cast<int>(x.cols)), x, y};
+}
+
+std::unique_ptr<Operator> build(const Backend& backend, const Problem& problem,
+                                const Options& options, const Context& context) {
+  const Settings settings = backend.resolve(problem, options);
+  Job::phase("ordering points");
+  auto matrix = backend.create(problem, settings, context);
+  try {
+    compress_verified(*matrix, context);
+  } catch (const ToleranceError&) {
+    if (options.format != Format::automatic || settings.format == Format::h) throw;
+    // Flat blocks assume less about the kernel than shared bases do.
+    matrix.reset();
+    Options flat = options;
+    flat.format = Format::h;
+    return build(backend, problem, flat, context);
+  }
+  return matrix;
+}
+
+void multiply_checked(const Operator& matrix, ConstView v, View out, bool transposed,
+                      const Context& context) {
+  check_product(matrix.backend, transposed ? matrix.cols : matrix.rows,
+                transposed ? matrix.rows : matrix.cols, v, out);
+  const Job job(matrix.settings.threads, context.monitor);
+  Job::phase("multiplying");
+  matrix.multiply(v, out, transposed, context);
+}
+
+}  // namespace
+
+HMatrix::HMatrix(const Kernel& kernel, ConstView x, std::optional<ConstView> y,
+                 const Options& options, const Context& context) {
+  const Job job(resolve_threads(options), context.monitor);
+  const Backend& backend = backend_for(x, y, options);
+  operator_ = build(backend, make_problem(backend, kernel, x, y), options, context);
+}
+
+Index HMatrix::rows() const { return operator_->rows; }
+Index HMatrix::cols() const { return operator_->cols; }
+
+void HMatrix::multiply(ConstView v, View out, const Context& context) const {
+  multiply_checked(*operator_, v, out, false, context);
+}
+
+void HMatrix::multiply_transposed(ConstView v, View out, const Context& context) const {
+  multiply_checked(*operator_, v, out, true, context);
+}
+
+double HMatrix::estimate_error(Index sampled_rows, const Context& context) const {
+  if (sampled_rows < 1) throw InvalidArgument("the number of sampled rows must be at least 1");
+  if (rows() == 0 || cols() == 0) return 0;
+  const Job job(operator_->settings.threads, context.monitor);
+  Job::phase("estimating the error");
+  return RowSample(*operator_, sampled_rows, kEstimateProbes, 2, context).errors(context).frobenius;
+}
+
+Stats HMatrix::stats() const {
+  Stats stats = operator_->stats();
+  const Settings& settings = operator_->settings;
+  stats.backend = operator_->backend.name();
+  stats.format = settings.format;
+  stats.eta = settings.eta;
+  stats.leaf_size = settings.leaf_size;
+  stats.attempts = operator_->attempts;
+  return stats;
+}
+
+std::vector<BlockInfo> HMatrix::blocks() const { return operator_->blocks(); }
+
+void direct(const Kernel& kernel, ConstView x, std::optional<ConstView> y, ConstView v, View out,
+            const Options& options, const Context& context) {
+  const Job job(resolve_threads(options), context.monitor);
+  const Backend& backend = backend_for(x, y, options);
+  const Problem problem = make_problem(backend, kernel, x, y);
+  check_product(backend, problem.rows(), problem.cols(), v, out);
+  Job::phase("summing");
+  backend.direct(problem, v, out, context);
+}
+
+}  // namespace hmglib

@@ -1,0 +1,90 @@
+// What a back end implements. Arguments reach it checked.
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "core/budget.hpp"
+#include "core/settings.hpp"
+#include "core/snapshot.hpp"
+
+namespace hmglib {
+
+class Backend;
+
+/// A matrix to build. The views are the caller's, and live only as long as the construction.
+struct Problem {
+  PreparedKernel kernel;
+  ConstView x;
+  std::optional<ConstView> y;
+
+  Index rows() const { return x.rows; }
+  Index cols() const { return y ? y->rows : x.rows; }
+  int dimension() const { return static_cast<int>(x.cols); }
+};
+
+/// Some rows of the exact matrix, applied to k vectors.
+struct ExactRows {
+  std::vector<double> products;  ///< k per row
+  std::vector<double> norms;     ///< the 2-norm of each row
+};
+
+/// A matrix on one back end. It is made with its trees, then compressed, and then never changes.
+/// Every call runs within a Job, and all indices are the user's.
+class Operator {
+ public:
+  Operator(const Backend& owner, PreparedKernel prepared, Settings chosen, Index row_count,
+           Index col_count)
+      : backend(owner),
+        kernel(std::move(prepared)),
+        settings(std::move(chosen)),
+        rows(row_count),
+        cols(col_count) {}
+  virtual ~Operator() = default;
+
+  /// Replaces any earlier compression.
+  virtual void compress(const Budget& budget, const Context& context) = 0;
+
+  /// Reads all of `v` before it writes `out`. Every back end takes host arrays too.
+  virtual void multiply(ConstView v, View out, bool transposed, const Context& context) const = 0;
+
+  /// Works before compression as well. `v` is on the host.
+  virtual ExactRows exact_rows(const std::vector<Index>& which, ConstView v,
+                               const Context& context) const = 0;
+
+  /// What the back end alone knows: counts, ranks, bytes, the depth and what is stored.
+  virtual Stats stats() const = 0;
+  virtual std::vector<BlockInfo> blocks() const = 0;
+  virtual Snapshot snapshot(const Context& context) const = 0;
+
+  const Backend& backend;
+  const PreparedKernel kernel;
+  const Settings settings;
+  const Index rows, cols;
+  int attempts = 0;
+};
+
+class Backend {
+ public:
+  virtual ~Backend() = default;
+  virtual std::string name() const = 0;
+  /// What keeps it from running here, or nothing.
+  virtual std::string obstacle() const { return {}; }
+  /// Whether it takes arrays that live on a CUDA device.
+  virtual bool takes_device_arrays() const { return false; }
+  /// The settings for a problem, with this back end's defaults.
+  virtual Settings resolve(const Problem& problem, const Options& options) const {
+    return resolve_settings(problem.kernel, problem.dimension(), !problem.y, options);
+  }
+  virtual std::unique_ptr<Operator> create(const Problem& problem, const Settings& settings,
+                                           const Context& context) const = 0;
+  /// The compressed matrix that a complete and valid snapshot describes. It copies what it needs.
+  virtual std::unique_ptr<Operator> restore(const PreparedKernel& kernel, const Settings& settings,
+                                            Snapshot snapshot, const Context& context) const = 0;
+  virtual void direct(const Problem& problem, ConstView v, View out,
+                      const Context& context) const = 0;
+};
+
+}  // namespace hmglib

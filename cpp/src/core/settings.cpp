@@ -1,0 +1,93 @@
+#include "core/settings.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <string>
+
+#include "hmglib/errors.hpp"
+#include "runtime/memory.hpp"
+#include "runtime/threads.hpp"
+
+namespace hmglib {
+namespace {
+
+constexpr double kDefaultTol = 1e-6;
+constexpr double kSmallestTol = 1e-14;
+constexpr int kMostThreads = 1024;
+
+void expect(bool condition, const char* message) {
+  if (!condition) throw InvalidArgument(message);
+}
+
+double default_eta(const Settings& settings) {
+  if (settings.rank > 0) return 1.5;
+  return settings.format == Format::h2 ? 2.0 : 4.0;
+}
+
+Index default_leaf_size(const Settings& settings, int dimension) {
+  if (settings.format == Format::h) return 96;
+  return dimension <= 2 ? 96 : 192;
+}
+
+}  // namespace
+
+int resolve_threads(const Options& options) {
+  expect(options.threads.value_or(1) >= 1, "threads must be at least 1");
+  return std::min(options.threads ? *options.threads : default_threads(), kMostThreads);
+}
+
+Settings resolve_settings(const PreparedKernel& kernel, int dimension, bool square,
+                          const Options& options) {
+  expect(!(options.tol && options.rank), "give tol or rank, not both");
+  const double tol = options.tol.value_or(kDefaultTol), eta = options.eta.value_or(1);
+  expect(tol > 0 && tol < 1, "tol must lie between 0 and 1");
+  if (tol < kSmallestTol) {
+    throw ToleranceError("tol is below 1e-14, which float64 arithmetic cannot reach");
+  }
+  expect(options.rank.value_or(1) >= 1, "rank must be at least 1");
+  expect(eta >= 0 && std::isfinite(eta), "eta must be finite and not negative");
+  expect(options.leaf_size.value_or(1) >= 1, "leaf_size must be at least 1");
+  expect(options.max_memory.value_or(1) >= 1, "max_memory must be a positive number of bytes");
+  expect(options.bs_aca.value_or(1) >= 1, "bs_aca must be at least 1");
+  expect(options.bs_dense.value_or(1) >= 1, "bs_dense must be at least 1");
+
+  Settings settings{};
+  settings.tol = options.rank ? 0 : tol;
+  settings.rank = options.rank.value_or(0);
+  settings.format = options.format;
+  if (options.format == Format::automatic) settings.format = options.rank ? Format::h : Format::h2;
+  settings.eta = options.eta.value_or(default_eta(settings));
+  settings.leaf_size = options.leaf_size.value_or(default_leaf_size(settings, dimension));
+  settings.split = options.split;
+  settings.store = options.store;
+  settings.max_memory = options.max_memory;
+  settings.threads = resolve_threads(options);
+  settings.batching = options.batching;
+  settings.bs_aca = options.bs_aca;
+  settings.bs_dense = options.bs_dense;
+  settings.square = square;
+  settings.symmetric = square && kernel.symmetric();
+  return settings;
+}
+
+MemoryPlan::MemoryPlan(const Settings& settings, Index free_bytes)
+    : explicit_limit_(settings.max_memory && *settings.max_memory <= free_bytes / 10 * 9),
+      hard_limit_(explicit_limit_ ? *settings.max_memory : free_bytes / 10 * 9),
+      soft_limit_(settings.max_memory ? hard_limit_ : free_bytes / 2) {}
+
+void MemoryPlan::require(Index bytes, const char* what) {
+  foresee(bytes, what);
+  used_ += bytes;
+}
+
+void MemoryPlan::foresee(Index bytes, const char* what) const {
+  if (bytes <= hard_limit_ - used_) return;
+  throw OutOfMemory("the matrix needs at least " + describe_bytes(used_ + bytes) + " with " + what +
+                    ", but " + (explicit_limit_ ? "max_memory is " : "free memory allows ") +
+                    describe_bytes(hard_limit_) +
+                    "; store less (store=\"auto\" or \"none\"), loosen tol or use fewer points");
+}
+
+Index MemoryPlan::spare() const { return std::max<Index>(soft_limit_ - used_, 0); }
+
+}  // namespace hmglib

@@ -1,0 +1,50 @@
+// Options, checked and with every default filled in.
+#pragma once
+
+#include <optional>
+
+#include "hmglib/options.hpp"
+#include "kernels/prepared.hpp"
+
+namespace hmglib {
+
+struct Settings {
+  double tol;  ///< 0 if the rank is fixed
+  Index rank;  ///< 0 if the tolerance is
+  double eta;
+  Index leaf_size;
+  Split split;
+  Store store;
+  std::optional<Index> max_memory;
+  Format format;  ///< never automatic
+  int threads;
+  bool batching;
+  std::optional<Index> bs_aca, bs_dense;
+  bool square;     ///< y is x, so one tree serves both
+  bool symmetric;  ///< so is the kernel
+};
+
+int resolve_threads(const Options& options);
+
+Settings resolve_settings(const PreparedKernel& kernel, int dimension, bool square,
+                          const Options& options);
+
+/// Keeps count of a matrix's bytes against `max_memory`, or against a share of the free memory.
+class MemoryPlan {
+ public:
+  MemoryPlan(const Settings& settings, Index free_bytes);
+
+  /// Counts bytes that the matrix cannot do without. Throws OutOfMemory if they do not fit.
+  void require(Index bytes, const char* what);
+  /// Throws as require would, but counts nothing.
+  void foresee(Index bytes, const char* what) const;
+  /// What is left for blocks that can be either stored or recomputed.
+  Index spare() const;
+  void spend(Index bytes) { used_ += bytes; }
+
+ private:
+  bool explicit_limit_;
+  Index hard_limit_, soft_limit_, used_ = 0;
+};
+
+}  // namespace hmglib

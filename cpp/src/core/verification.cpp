@@ -1,0 +1,125 @@
+#include "core/verification.hpp"
+
+#include <algorithm>
+#include <cstdio>
+#include <limits>
+#include <set>
+
+#include "hmglib/errors.hpp"
+#include "runtime/memory.hpp"
+#include "runtime/threads.hpp"
+
+namespace hmglib {
+namespace {
+
+constexpr Index kCheckedRows = 96;
+constexpr Index kCheckProbes = 3;
+constexpr int kMostAttempts = 4;
+// The share of the tolerance that a sample may show, which leaves room for its own noise.
+constexpr double kAccepted = 0.7;
+
+std::vector<Index> choose_rows(Index rows, Index count, Random& random) {
+  std::set<Index> chosen;
+  // Floyd's sampling without replacement.
+  for (Index top = rows - std::min(count, rows); top < rows; ++top) {
+    if (!chosen.insert(random.below(top + 1)).second) chosen.insert(top);
+  }
+  return {chosen.begin(), chosen.end()};
+}
+
+}  // namespace
+
+double Errors::worst() const {
+  const bool finite = std::isfinite(frobenius + on_ones + median_row);
+  return finite ? std::max({frobenius, on_ones, median_row})
+                : std::numeric_limits<double>::infinity();
+}
+
+RowSample::RowSample(const Operator& matrix, Index count, Index probes, std::uint64_t seed,
+                     const Context& context)
+    : matrix_(matrix), vectors_(probes + 1), probes_(matrix.cols * vectors_) {
+  Random random(seed);
+  which_ = choose_rows(matrix.rows, count, random);
+  for (Index j = 0; j < matrix.cols; ++j) {
+    if (j % 65536 == 0) poll();
+    // Mean 0 and variance 1. Unlike random signs, these do not cancel on repeated points.
+    for (Index k = 0; k < probes; ++k) {
+      probes_[j * vectors_ + k] = static_cast<float>((random.uniform() - 0.5) * std::sqrt(12.0));
+    }
+    probes_[j * vectors_ + probes] = 1;
+  }
+  exact_ = matrix.exact_rows(which_, view(probes_.data(), matrix.cols, vectors_), context);
+  for (const double norm : exact_.norms) {
+    if (!std::isfinite(norm)) {
+      throw InvalidArgument("the kernel's values overflow on these points; rescale the points");
+    }
+  }
+}
+
+double RowSample::row_norm() const {
+  // A sample may hit a rare huge row, so its largest rows are cut down to the next.
+  auto norms = exact_.norms;
+  std::sort(norms.rbegin(), norms.rend());
+  const double top = norms[length(norms) < matrix_.rows ? length(norms) / 32 : 0];
+  double sum = 0;
+  for (const double norm : norms) sum += top > 0 ? std::pow(std::min(norm, top) / top, 2) : 0;
+  const double mean = top * std::sqrt(sum / static_cast<double>(norms.size()));
+  return std::max(mean / std::fabs(matrix_.kernel.variance()), kSmallestNorm);
+}
+
+Errors RowSample::errors(const Context& context) const {
+  Buffer buffer;
+  double* const product = buffer.reserve<double>(matrix_.rows * vectors_);
+  matrix_.multiply(view(probes_.data(), matrix_.cols, vectors_),
+                   view(product, matrix_.rows, vectors_), false, context);
+  const double floor = std::max(kSmallestNorm * std::fabs(matrix_.kernel.variance()),
+                                std::numeric_limits<double>::min());
+  const double unit = std::max(*std::max_element(exact_.norms.begin(), exact_.norms.end()), floor);
+  const Index probes = vectors_ - 1;
+  double error = 0, norm = 0, ones_error = 0, ones_norm = 0;
+  std::vector<double> relative;
+  for (Index r = 0; r < length(which_); ++r) {
+    const double *const got = product + which_[r] * vectors_,
+                        *want = &exact_.products[r * vectors_];
+    const double own = std::max(exact_.norms[r], floor);
+    double row_error = 0;
+    for (Index k = 0; k < probes; ++k) row_error += std::pow((got[k] - want[k]) / own, 2);
+    row_error /= static_cast<double>(probes);
+    relative.push_back(std::isnan(row_error) ? HUGE_VAL : std::sqrt(row_error));
+    error += row_error * std::pow(own / unit, 2);
+    norm += std::pow(own / unit, 2);
+    ones_error += std::pow((got[probes] - want[probes]) / unit, 2);
+    ones_norm += std::pow(want[probes] / unit, 2);
+  }
+  std::sort(relative.begin(), relative.end());
+  return {std::sqrt(error / norm), std::sqrt(ones_error / std::max(ones_norm, norm)),
+          relative[relative.size() / 2]};
+}
+
+void compress_verified(Operator& matrix, const Context& context) {
+  const double tol = matrix.settings.tol;
+  matrix.attempts = 1;
+  if (tol == 0 || matrix.rows == 0 || matrix.cols == 0) return matrix.compress({}, context);
+
+  Job::phase("sampling rows");
+  const RowSample sample(matrix, kCheckedRows, kCheckProbes, 1, context);
+  Budget budget{tol, sample.row_norm()};
+  double error = 0;
+  for (;; ++matrix.attempts) {
+    matrix.compress(budget, context);
+    Job::phase("checking");
+    error = sample.errors(context).worst();
+    if (error <= kAccepted * tol) return;
+    if (matrix.attempts == kMostAttempts) break;
+    budget.tol *= std::clamp(0.35 * tol / error, 0.02, 0.5);
+    budget.effort *= 2;
+  }
+  char message[200];
+  std::snprintf(message, sizeof message,
+                "cannot guarantee tol=%.3g: exact rows show an error of %.2g after %d attempts; "
+                "loosen tol, or check that the kernel is smooth away from the diagonal",
+                tol, error, kMostAttempts);
+  throw ToleranceError(message);
+}
+
+}  // namespace hmglib

@@ -1,0 +1,179 @@
+#include "cpu/cross_approximation.hpp"
+
+#include <algorithm>
+#include <utility>
+
+#include "runtime/threads.hpp"
+
+namespace hmglib {
+namespace {
+
+// Residuals below this share of the block's norm are rounding errors.
+constexpr double kNoise = 1e-15;
+// The farthest point is sought among this many.
+constexpr Index kFarthestAmong = 24;
+// A pivot this much smaller than its column's peak gives way to that peak's row.
+constexpr double kGrowth = 4;
+
+/// The rows or the columns of the block, with the factor that has an entry for each.
+struct Lines {
+  Points<double> points;
+  Index stride;
+  std::vector<double> factor;
+  std::vector<Index> pivots;
+
+  void reset(const Points<double>& lines) {
+    points = lines;
+    stride = simd().padded(lines.count);
+    pivots.clear();
+  }
+  /// The factor's row after those in use.
+  double* next(Index rank) {
+    if (length(factor) < (rank + 1) * stride) factor.resize((rank + 1 + rank / 4) * stride);
+    return &factor[rank * stride];
+  }
+};
+
+class Approximation {
+ public:
+  Approximation(const Entries& entries, const CrossRequest& request, Lines& rows, Lines& cols)
+      : entries_(entries), request_(request), rows_(rows), cols_(cols), random_(request.seed) {
+    rows_.reset(request.rows);
+    cols_.reset(request.cols);
+  }
+
+  Crosses run() {
+    Index row = nearest_row();
+    for (bool forced = false; row >= 0 && rank_ < request_.max_rank;) {
+      if (rows_.stride + cols_.stride > 2048) poll();
+      const Index next = add_cross(row, forced);
+      // A check that fails names a row whose cross is kept however small, so the loop advances.
+      if (next < 0 && forced) break;
+      forced = next < 0;
+      row = forced ? failing_row() : next;
+    }
+    return {rank_, rank_ < request_.max_rank, rows_.factor.data(), cols_.factor.data(), norm_};
+  }
+
+ private:
+  double allowed() const { return std::max(request_.error, kNoise * norm_); }
+
+  double distance(const Points<double>& a, Index i, const Points<double>& b, Index j) const {
+    double sum = 0;
+    for (int axis = 0; axis < entries_.dimension; ++axis) {
+      const double difference = (a.data[axis * a.stride + i] - b.data[axis * b.stride + j]) *
+                                entries_.kernel.inverse_scales()[axis];
+      sum += difference * difference;
+    }
+    return sum;
+  }
+
+  Index nearest(const Points<double>& among, const Points<double>& to, Index j) const {
+    Index best = 0;
+    double least = HUGE_VAL;
+    for (Index i = 0; i < among.count; ++i) {
+      const double d = distance(among, i, to, j);
+      if (d < least) least = d, best = i;
+    }
+    return best;
+  }
+
+  /// Where a decaying kernel is largest.
+  Index nearest_row() const {
+    const Index col = nearest(cols_.points, rows_.points, rows_.points.count / 2);
+    return nearest(rows_.points, cols_.points, col);
+  }
+
+  Index farthest_from_pivots(const Lines& lines) {
+    const Index count = lines.points.count, step = divide_up(count, kFarthestAmong);
+    Index best = 0;
+    double most = -1;
+    for (Index i = random_.below(step); i < count; i += step) {
+      double least = HUGE_VAL;
+      for (const Index pivot : lines.pivots) {
+        least = std::min(least, distance(lines.points, i, lines.points, pivot));
+        if (least <= most) break;
+      }
+      if (least > most) most = least, best = i;
+    }
+    return best;
+  }
+
+  /// Leaves the residual of line `i` of `own` in the next row of the other factor.
+  Peak residual(const Lines& own, Index i, Lines& other) {
+    double* const line = other.next(rank_);
+    if (&own == &rows_) {
+      entries_.evaluate(own.points.part(i, 1), other.points, line, other.stride);
+    } else {
+      entries_.evaluate_transposed(other.points, own.points.part(i, 1), line, other.stride);
+    }
+    thread_local std::vector<double> weights;
+    weights.resize(rank_ + 1);
+    for (Index l = 0; l < rank_; ++l) weights[l] = -own.factor[l * own.stride + i];
+    entries_.routines.float64.gemv(other.factor.data(), other.stride, rank_, other.points.count,
+                                   nullptr, nullptr, weights.data(), line);
+    return entries_.routines.peak(line, other.points.count);
+  }
+
+  /// Adds the cross through `row`, unless it is small. Returns the row to try next, or -1.
+  Index add_cross(Index row, bool forced) {
+    Peak in_row = residual(rows_, row, cols_);
+    double* const v = cols_.next(rank_);
+    if (v[in_row.at] == 0) return -1;
+    const Index col = in_row.at;
+    const Peak in_col = residual(cols_, col, rows_);
+    double* const u = rows_.next(rank_);
+    if (std::fabs(u[in_col.at]) > kGrowth * std::fabs(v[col])) {
+      in_row = residual(rows_, row = in_col.at, cols_);
+    }
+    if (std::fabs(v[col]) < 1e-290) return -1;
+    const double inverse = 1 / v[col];
+    const double size = std::sqrt(in_col.squares) * std::fabs(inverse) * std::sqrt(in_row.squares);
+    if (size <= allowed() && !forced) return -1;
+    for (Index i = 0; i < rows_.stride; ++i) u[i] *= inverse;
+    norm_ = std::hypot(norm_, size);
+    rows_.pivots.push_back(row);
+    cols_.pivots.push_back(col);
+    ++rank_;
+    const double at_pivot = std::exchange(u[row], 0);
+    const Index next = entries_.routines.peak(u, rows_.points.count).at;
+    u[row] = at_pivot;
+    return next;
+  }
+
+  /// A row through a probed residual that is too large, or -1 if the probes agree.
+  Index failing_row() {
+    for (const bool by_row : {true, false}) {
+      Lines &own = by_row ? rows_ : cols_, &other = by_row ? cols_ : rows_;
+      const Index count = own.points.count;
+      double sum = 0, worst = 0;
+      Index row = -1;
+      for (Index p = 0; p <= request_.probes; ++p) {
+        const Index i = p == request_.probes ? farthest_from_pivots(own)
+                                             : (p * count + random_.below(count)) / request_.probes;
+        const Peak peak = residual(own, i, other);
+        sum += peak.squares;
+        if (peak.squares > worst) worst = peak.squares, row = by_row ? i : peak.at;
+      }
+      const double mean = sum / static_cast<double>(request_.probes + 1);
+      if (std::sqrt(mean * static_cast<double>(count)) > allowed()) return row;
+    }
+    return -1;
+  }
+
+  const Entries& entries_;
+  const CrossRequest& request_;
+  Lines &rows_, &cols_;
+  Random random_;
+  Index rank_ = 0;
+  double norm_ = 0;
+};
+
+}  // namespace
+
+Crosses cross_approximation(const Entries& entries, const CrossRequest& request) {
+  thread_local Lines rows, cols;
+  return Approximation(entries, request, rows, cols).run();
+}
+
+}  // namespace hmglib

@@ -1,0 +1,98 @@
+#include "kernels/matern_table.hpp"
+
+#include <algorithm>
+#include <array>
+
+#include "runtime/threads.hpp"
+
+namespace hmglib {
+namespace {
+
+constexpr int kTerms = MaternTable::kTerms;
+constexpr double kPi = 3.14159265358979323846;
+
+/// exp(t) - 1 - t, without cancellation.
+double exp_remainder(double t) {
+  if (std::fabs(t) > 0.25) return std::expm1(t) - t;
+  double sum = 1;
+  for (int k = 14; k > 2; --k) sum = 1 + sum * t / k;
+  return sum * t * t / 2;
+}
+
+/// The logarithm of the integral of exp(-nu (e^t - 1 - t) - r2 e^-t / 2) over all t.
+///
+/// A Matern kernel is a Gamma mixture of Gaussians: it is this integral over its value at r2 = 0,
+/// which equals the Bessel K form but overflows for no nu. The integrand is analytic and
+/// log-concave, so the trapezoidal rule from its peak converges geometrically.
+double log_mixture(double nu, double r2) {
+  const double root = std::sqrt(1 + 2 * r2 / nu);
+  const double peak = std::log1p(r2 / nu / (1 + root));
+  const auto exponent = [&](double t) {
+    return -nu * exp_remainder(t) - (r2 > 0 ? r2 / 2 * std::exp(-t) : 0);
+  };
+  const double top = exponent(peak), step = std::min(0.2, 0.4 / std::sqrt(nu * root));
+  double sum = 1;
+  for (const double direction : {step, -step}) {
+    for (int k = 1;; ++k) {
+      const double drop = exponent(peak + k * direction) - top;
+      if (!(drop > -40)) break;
+      sum += std::exp(drop);
+    }
+  }
+  return top + std::log(sum * step);
+}
+
+/// The coefficients of the polynomial that interpolates `function` at Chebyshev points of [-1, 1].
+template <class Function>
+std::array<double, kTerms> interpolate(Function function) {
+  std::array<long double, kTerms> node{}, difference{}, power{};
+  for (int k = 0; k < kTerms; ++k) {
+    // Few enough bits that the function sees exactly this argument.
+    node[k] = std::round(std::cos(kPi * (k + 0.5) / kTerms) * 0x1p20) / 0x1p20;
+    difference[k] = function(static_cast<double>(node[k]));
+  }
+  for (int order = 1; order < kTerms; ++order) {
+    for (int k = kTerms - 1; k >= order; --k) {
+      difference[k] = (difference[k] - difference[k - 1]) / (node[k] - node[k - order]);
+    }
+  }
+  for (int k = kTerms - 1; k >= 0; --k) {
+    for (int p = kTerms - 1; p > 0; --p) power[p] = power[p - 1] - node[k] * power[p];
+    power[0] = difference[k] - node[k] * power[0];
+  }
+  std::array<double, kTerms> result{};
+  for (int p = 0; p < kTerms; ++p) result[p] = static_cast<double>(power[p]);
+  return result;
+}
+
+}  // namespace
+
+std::shared_ptr<const FittedMatern> fit_matern(double nu) {
+  // Fits of length scales build many matrices of one smoothness in a row.
+  thread_local std::shared_ptr<const FittedMatern> last;
+  if (last && last->nu == nu) return last;
+
+  const double at_zero =
+      nu < 1 ? nu - nu * std::log(nu) + std::log(std::tgamma(nu)) : log_mixture(nu, 0);
+  int octaves = 0;
+  while (log_mixture(nu, std::ldexp(1.0, MaternTable::kFirstOctave + octaves)) - at_zero > -750) {
+    ++octaves;
+  }
+  constexpr int kPieces = 1 << MaternTable::kPieceBits;
+  auto fitted = std::make_shared<FittedMatern>();
+  fitted->nu = nu;
+  fitted->coefficients.resize(octaves * kPieces * kTerms);
+  parallel_for(octaves * kPieces, [&](Index piece) {
+    const int octave = MaternTable::kFirstOctave + static_cast<int>(piece / kPieces);
+    const double middle = 1 + (static_cast<double>(piece % kPieces) + 0.5) / kPieces;
+    const auto polynomial = interpolate([&](double t) {
+      return log_mixture(nu, std::ldexp(middle + t / (2 * kPieces), octave)) - at_zero;
+    });
+    std::copy(polynomial.begin(), polynomial.end(), &fitted->coefficients[piece * kTerms]);
+  });
+  const double cusp = nu < 1 ? std::tgamma(1 - nu) / std::tgamma(1 + nu) * std::pow(nu / 2, nu) : 0;
+  fitted->table = {fitted->coefficients.data(), octaves * kPieces, cusp};
+  return last = fitted;
+}
+
+}  // namespace hmglib

@@ -1,0 +1,264 @@
+// Compiled once per instruction set, with HMGLIB_ISA set to its name.
+#include "simd/simd.hpp"
+#include "simd/vector_math.hpp"
+
+#define HMGLIB_UNROLL _Pragma("GCC unroll 16")
+
+namespace hmglib {
+namespace {
+
+constexpr Index kPad = kFloats < 8 ? 8 : kFloats;
+
+/// `height` rows at once, so that their long dependency chains overlap.
+template <Shape shape, int height, class T>
+HMGLIB_INLINE void evaluate_rows(const Formula& formula, Metric metric, const T* rows,
+                                 Index row_stride, Points<T> cols, T* out, Index stride) {
+  using V = Vector<T>;
+  for (Index j = 0; j < cols.count; j += kBytes / sizeof(T)) {
+    V r2[height] = {};
+    const T *x = rows, *y = cols.data + j;
+    int axis = 0;
+    do {
+      const V col = load<V>(y);
+      if (sizeof(T) == sizeof(double) && metric.weights) {
+        HMGLIB_UNROLL
+        for (int i = 0; i < height; ++i) {
+          const V difference = (col - x[i]) * static_cast<T>(metric.weights[axis]);
+          r2[i] += difference * difference;
+        }
+      } else {
+        HMGLIB_UNROLL
+        for (int i = 0; i < height; ++i) r2[i] += (col - x[i]) * (col - x[i]);
+      }
+      x += row_stride;
+      y += cols.stride;
+    } while (++axis < metric.dimension);
+    HMGLIB_UNROLL
+    for (int i = 0; i < height; ++i) {
+      store(out + i * stride + j, radial<shape, VectorMath<T>>(formula, r2[i]));
+    }
+  }
+}
+
+template <Shape shape, class T>
+__attribute__((noinline)) void evaluate_shape(Formula formula, Metric metric, Points<T> rows,
+                                              Points<T> cols, T* out, Index stride) {
+  constexpr int kHeight = shape == Shape::matern ? 1 : 4;
+  Index i = 0;
+  for (; i + kHeight <= rows.count; i += kHeight) {
+    evaluate_rows<shape, kHeight>(formula, metric, rows.data + i, rows.stride, cols,
+                                  out + i * stride, stride);
+  }
+  for (; kHeight > 1 && i < rows.count; ++i) {
+    evaluate_rows<shape, 1>(formula, metric, rows.data + i, rows.stride, cols, out + i * stride,
+                            stride);
+  }
+}
+
+template <class T>
+void zero_padding(T* out, Index stride, Index m, Index n) {
+  using V = Vector<T>;
+  constexpr Index kLanes = kBytes / sizeof(T);
+  V lanes{};
+  for (int lane = 0; lane < kLanes; ++lane) lanes[lane] = static_cast<T>(lane);
+  for (Index j = n / kLanes * kLanes; j < round_up(n, kPad); j += kLanes) {
+    const auto keep = lanes < static_cast<T>(n - j);
+    for (Index i = 0; i < m; ++i) {
+      store(out + i * stride + j, keep ? load<V>(out + i * stride + j) : V{});
+    }
+  }
+}
+
+template <class T>
+void evaluate(const Formula& formula, Metric metric, const Points<T>& rows, const Points<T>& cols,
+              T* out, Index stride) {
+  visit_shape(formula.shape, [&](auto shape) {
+    evaluate_shape<decltype(shape)::value>(formula, metric, rows, cols, out, stride);
+  });
+  zero_padding(out, stride, rows.count, cols.count);
+}
+
+template <bool forward, bool backward, int height, class T>
+HMGLIB_INLINE void gemv_rows(const T* a, Index stride, Index n, const double* x, double* y,
+                             const double* w, double* z) {
+  // Stored blocks follow each other in memory, so what comes after these rows is needed next.
+  constexpr Index kAhead = 1024;
+  const char* ahead = reinterpret_cast<const char*>(a + height * stride) + kAhead;
+  Doubles sums[height] = {}, factors[height] = {};
+  if constexpr (backward) {
+    HMGLIB_UNROLL
+    for (int i = 0; i < height; ++i) factors[i] = splat<Doubles>(w[i]);
+  }
+  for (Index start = 0; start < n; start += kPad) {
+    constexpr Index kStep = height * kPad * sizeof(T);
+    HMGLIB_UNROLL
+    for (Index line = 0; line < kStep; line += 64) __builtin_prefetch(ahead + line);
+    ahead += kStep;
+    HMGLIB_UNROLL
+    for (Index offset = 0; offset < kPad; offset += kDoubles) {
+      const Index j = start + offset;
+      const Doubles in = forward ? load<Doubles>(x + j) : Doubles{};
+      Doubles out = backward ? load<Doubles>(z + j) : Doubles{};
+      HMGLIB_UNROLL
+      for (int i = 0; i < height; ++i) {
+        const Doubles entries = load_doubles(a + i * stride + j);
+        if constexpr (forward) sums[i] += entries * in;
+        if constexpr (backward) out += entries * factors[i];
+      }
+      if constexpr (backward) store(z + j, out);
+    }
+  }
+  if constexpr (forward) {
+    HMGLIB_UNROLL
+    for (int i = 0; i < height; ++i) y[i] += sum_lanes(sums[i]);
+  }
+}
+
+template <bool forward, bool backward, class T>
+void gemv_sides(const T* a, Index stride, Index m, Index n, const double* x, double* y,
+                const double* w, double* z) {
+  const auto rows = [&](auto height, Index i) __attribute__((always_inline)) {
+    gemv_rows<forward, backward, height>(a + i * stride, stride, n, x, forward ? y + i : y,
+                                         backward ? w + i : w, z);
+  };
+  Index i = 0;
+  for (; i + 4 <= m; i += 4) rows(std::integral_constant<int, 4>(), i);
+  if (m & 2) rows(std::integral_constant<int, 2>(), i);
+  if (m & 1) rows(std::integral_constant<int, 1>(), m - 1);
+}
+
+template <class T>
+void gemv(const T* a, Index stride, Index m, Index n, const double* x, double* y, const double* w,
+          double* z) {
+  if (!w) return gemv_sides<true, false>(a, stride, m, n, x, y, w, z);
+  if (!x) return gemv_sides<false, true>(a, stride, m, n, x, y, w, z);
+  gemv_sides<true, true>(a, stride, m, n, x, y, w, z);
+}
+
+template <class T>
+void widen(const T* from, double* to, Index n) {
+  for (Index j = 0; j < n; j += kPad) {
+    __builtin_prefetch(reinterpret_cast<const char*>(from + j) + 1024);
+    HMGLIB_UNROLL
+    for (Index at = 0; at < kPad; at += kDoubles) store(to + j + at, load_doubles(from + j + at));
+  }
+}
+
+struct GemmOperands {
+  Index k;
+  const double* a;
+  Index a_row, a_col;
+  const double* b;
+  Index b_stride;
+  double* c;
+  Index c_stride;
+};
+
+/// `m` rows and `width` columns of C, `height` rows at a time in registers.
+template <int height, int width>
+__attribute__((noinline)) void gemm_columns(Index m, GemmOperands op) {
+  constexpr int kLanes = width < kDoubles ? width : kDoubles, kVectors = width / kLanes;
+  using V = Vector<double, kLanes>;
+  for (; m >= height; m -= height, op.a += height * op.a_row, op.c += height * op.c_stride) {
+    V sums[height][kVectors] = {};
+    const double *a = op.a, *b = op.b;
+    for (Index l = op.k; l > 0; --l, a += op.a_col, b += op.b_stride) {
+      if constexpr (height >= kVectors) {
+        HMGLIB_UNROLL
+        for (int i = 0; i < height; ++i) {
+          HMGLIB_UNROLL
+          for (int v = 0; v < kVectors; ++v)
+            sums[i][v] += a[i * op.a_row] * load<V>(b + v * kLanes);
+        }
+      } else {
+        HMGLIB_UNROLL
+        for (int v = 0; v < kVectors; ++v) {
+          HMGLIB_UNROLL
+          for (int i = 0; i < height; ++i) sums[i][v] += a[i * op.a_row] * load<V>(b + v * kLanes);
+        }
+      }
+    }
+    HMGLIB_UNROLL
+    for (int i = 0; i < height; ++i) {
+      HMGLIB_UNROLL
+      for (int v = 0; v < kVectors; ++v) {
+        double* const c = op.c + i * op.c_stride + v * kLanes;
+        store(c, load<V>(c) + sums[i][v]);
+      }
+    }
+  }
+  if constexpr (height > 1) {
+    if (m > 0) gemm_columns<(height + 1) / 2, width>(m, op);
+  }
+}
+
+void gemm(Index m, Index n, Index k, const double* a, Index a_row, Index a_col, const double* b,
+          Index b_stride, double* c, Index c_stride) {
+  // Twelve vectors of sums fill the registers, and this much of B stays in the first cache.
+  constexpr int kWidth = 2 * kDoubles;
+  constexpr Index kDepth = 128;
+  for (Index l = 0; l < k; l += kDepth) {
+    const auto columns = [&](Index j) -> GemmOperands {
+      return {lesser(kDepth, k - l), a + l * a_col, a_row, a_col,
+              b + l * b_stride + j,  b_stride,      c + j, c_stride};
+    };
+    Index j = 0;
+    for (; j + kWidth <= n; j += kWidth) gemm_columns<6, kWidth>(m, columns(j));
+    if (kWidth > 8 && n - j >= 8) {
+      gemm_columns<8, 8>(m, columns(j));
+      j += 8;
+    }
+    if (kWidth > 4 && j < n) gemm_columns<8, 4>(m, columns(j));
+  }
+}
+
+void localize(const double* from, Index n, double origin, double weight, float* to) {
+  for (Index j = 0; j < n; j += kDoubles) {
+    const Doubles local = (load<Doubles>(from + j) - origin) * weight;
+    store(to + j, __builtin_convertvector(local, Vector<float, kDoubles>));
+  }
+}
+
+Peak peak(const double* row, Index n) {
+  constexpr int kVectors = kPad / kDoubles;
+  Doubles squares[kVectors] = {}, largest[kVectors] = {};
+  for (Index j = 0; j < n; j += kPad) {
+    HMGLIB_UNROLL
+    for (int v = 0; v < kVectors; ++v) {
+      const Doubles x = load<Doubles>(row + j + v * kDoubles);
+      const auto size = Doubles(Vector<std::uint64_t>(x) & 0x7fffffffffffffff);
+      squares[v] += x * x;
+      largest[v] = size > largest[v] ? size : largest[v];
+    }
+  }
+  Peak result{0, 0};
+  double top = 0;
+  for (int v = 0; v < kVectors; ++v) {
+    result.squares += sum_lanes(squares[v]);
+    for (int lane = 0; lane < kDoubles; ++lane) top = greater(top, largest[v][lane]);
+  }
+  // Only the lanes that hold the largest entry need a second look.
+  result.at = n - 1;
+  for (Index lane = 0; lane < kPad; ++lane) {
+    if (largest[lane / kDoubles][lane % kDoubles] != top) continue;
+    for (Index j = lane; j < result.at; j += kPad) {
+      if (__builtin_fabs(row[j]) == top) result.at = j;
+    }
+  }
+  return result;
+}
+
+}  // namespace
+
+#define HMGLIB_TABLE(isa) HMGLIB_NAMED_TABLE(isa)
+#define HMGLIB_NAMED_TABLE(isa)                                                    \
+  extern const Simd simd_##isa = {#isa,                                            \
+                                  kPad,                                            \
+                                  {evaluate<float>, gemv<float>, widen<float>},    \
+                                  {evaluate<double>, gemv<double>, widen<double>}, \
+                                  gemm,                                            \
+                                  localize,                                        \
+                                  peak}
+HMGLIB_TABLE(HMGLIB_ISA);
+
+}  // namespace hmglib

@@ -1,0 +1,75 @@
+// The inner loops, built once per instruction set and chosen at run time.
+//
+// Matrices are row-major. Their rows, and the vectors along them, are padded to a multiple of
+// Simd::pad, and the padding of a matrix holds zeros.
+#pragma once
+
+#include "kernels/formulas.hpp"
+
+namespace hmglib {
+
+/// Axis a of point i is data[a * stride + i]. Reading Simd::pad past the end must be safe.
+template <class T>
+struct Points {
+  const T* data;
+  Index stride;
+  const Index* ids;  ///< the user's indices
+  Index count;
+
+  HMGLIB_INLINE Points part(Index first, Index size) const {
+    return {data + first, stride, ids ? ids + first : nullptr, size};
+  }
+  HMGLIB_INLINE Points part(Range range) const { return part(range.begin, range.size()); }
+};
+
+struct Metric {
+  int dimension;
+  const double* weights;  ///< multiply the coordinate differences; null if all are 1
+};
+
+template <class T>
+struct Routines {
+  /// out[i * stride + j] = formula(rows[i], cols[j]).
+  void (*evaluate)(const Formula& formula, Metric metric, const Points<T>& rows,
+                   const Points<T>& cols, T* out, Index stride);
+  /// y += A x and z += A^T w in one pass over A, which has m rows of n entries. The pair (x, y) or
+  /// (w, z) may be null.
+  void (*gemv)(const T* a, Index stride, Index m, Index n, const double* x, double* y,
+               const double* w, double* z);
+  /// Copies a padded row to float64.
+  void (*widen)(const T* from, double* to, Index n);
+};
+
+struct Peak {
+  Index at;  ///< of the first entry of largest magnitude
+  double squares;
+};
+
+struct Simd {
+  const char* name;
+  Index pad;
+  Routines<float> float32;
+  Routines<double> float64;
+  /// C += A B, with A(i, l) = a[i * a_row + l * a_col]. n is a multiple of 4.
+  void (*gemm)(Index m, Index n, Index k, const double* a, Index a_row, Index a_col,
+               const double* b, Index b_stride, double* c, Index c_stride);
+  /// to[i] = (from[i] - origin) * weight, for a padded row.
+  void (*localize)(const double* from, Index n, double origin, double weight, float* to);
+  Peak (*peak)(const double* row, Index n);
+
+  Index padded(Index n) const { return (n + pad - 1) & -pad; }
+
+  template <class T>
+  const Routines<T>& of() const {
+    if constexpr (sizeof(T) == sizeof(float)) {
+      return float32;
+    } else {
+      return float64;
+    }
+  }
+};
+
+/// The widest set that the processor has, or the one that HMGLIB_SIMD names if that is narrower.
+const Simd& simd();
+
+}  // namespace hmglib

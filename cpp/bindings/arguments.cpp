@@ -1,0 +1,125 @@
+#include "arguments.hpp"
+
+#include <array>
+#include <string>
+
+#include "dlpack.hpp"
+
+namespace py = pybind11;
+
+namespace hmglib::python {
+namespace {
+
+// Each in the order of its enumeration.
+constexpr std::array kFamilies = {"gaussian",
+                                  "matern",
+                                  "rational_quadratic",
+                                  "inverse_multiquadric",
+                                  "multiquadric",
+                                  "thin_plate_spline",
+                                  "linear",
+                                  "cubic",
+                                  "quintic",
+                                  "inverse_distance",
+                                  "log_distance",
+                                  "yukawa",
+                                  "custom"};
+constexpr std::array kSplits = {"prefix", "median"};
+constexpr std::array kStores = {"auto", "none", "factors", "all"};
+constexpr std::array kFormats = {"auto", "h", "h2"};
+
+bool given(const py::dict& keywords, const char* key) {
+  return keywords.contains(key) && !keywords[key].is_none();
+}
+
+template <class Enum, std::size_t count>
+void read_choice(const py::dict& keywords, const char* key,
+                 const std::array<const char*, count>& names, Enum& value) {
+  if (!given(keywords, key)) return;
+  const py::object chosen = keywords[key];
+  std::string choices;
+  for (std::size_t i = 0; i < count; ++i) {
+    if (py::isinstance<py::str>(chosen) && chosen.cast<std::string>() == names[i]) {
+      value = static_cast<Enum>(i);
+      return;
+    }
+    choices += std::string(i ? ", '" : "'") + names[i] + "'";
+  }
+  throw InvalidArgument(std::string(key) + " must be one of " + choices + ", not " +
+                        py::repr(chosen).cast<std::string>());
+}
+
+template <class T>
+void read_optional(const py::dict& keywords, const char* key, std::optional<T>& value) {
+  if (given(keywords, key)) value = keywords[key].cast<T>();
+}
+
+}  // namespace
+
+Kernel to_kernel(const py::dict& description) {
+  Kernel kernel;
+  read_choice(description, "family", kFamilies, kernel.family);
+  kernel.length_scale.clear();
+  for (const py::handle scale : description["length_scale"]) {
+    kernel.length_scale.push_back(scale.cast<double>());
+  }
+  kernel.variance = description["variance"].cast<double>();
+  kernel.shape = description["shape"].cast<double>();
+  if (given(description, "source")) {
+    kernel.source = *py::capsule(description["source"]).get_pointer<SharedSource>();
+  }
+  return kernel;
+}
+
+Options to_options(const py::dict& keywords) {
+  Options options;
+  read_optional(keywords, "tol", options.tol);
+  read_optional(keywords, "rank", options.rank);
+  read_optional(keywords, "eta", options.eta);
+  read_optional(keywords, "leaf_size", options.leaf_size);
+  read_choice(keywords, "split", kSplits, options.split);
+  read_choice(keywords, "store", kStores, options.store);
+  read_optional(keywords, "max_memory", options.max_memory);
+  read_choice(keywords, "format", kFormats, options.format);
+  read_optional(keywords, "backend", options.backend);
+  read_optional(keywords, "threads", options.threads);
+  if (given(keywords, "batching")) options.batching = keywords["batching"].cast<bool>();
+  read_optional(keywords, "bs_aca", options.bs_aca);
+  read_optional(keywords, "bs_dense", options.bs_dense);
+  return options;
+}
+
+std::optional<ConstView> borrow_optional(py::handle capsule) {
+  if (capsule.is_none()) return std::nullopt;
+  return borrow(capsule);
+}
+
+Context to_context(py::handle progress) {
+  return {[progress](const char* phase, double done) {
+    const py::gil_scoped_acquire gil;
+    if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+    if (!progress.is_none()) progress(phase, done);
+  }};
+}
+
+py::dict to_dict(const Stats& stats) {
+  py::dict result;
+  result["backend"] = stats.backend;
+  result["format"] = kFormats[static_cast<int>(stats.format)];
+  result["store"] = kStores[static_cast<int>(stats.store)];
+  result["symmetric"] = stats.symmetric;
+  result["eta"] = stats.eta;
+  result["leaf_size"] = stats.leaf_size;
+  result["depth"] = stats.depth;
+  result["near_blocks"] = stats.near_blocks;
+  result["far_blocks"] = stats.far_blocks;
+  result["near_entries"] = stats.near_entries;
+  result["far_entries"] = stats.far_entries;
+  result["max_rank"] = stats.max_rank;
+  result["mean_rank"] = stats.mean_rank;
+  result["nbytes"] = stats.bytes;
+  result["attempts"] = stats.attempts;
+  return result;
+}
+
+}  // namespace hmglib::python

@@ -1,0 +1,31 @@
+"""Checks of scalar arguments, with errors that name them."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from typing import Any
+
+
+def real(name: str, value: Any) -> float:
+    """A real number, or an array that holds one and has no axes."""
+    if getattr(value, "ndim", None) == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    number = real(name, value)
+    if not 0 < number < math.inf:
+        raise ValueError(f"{name} must be positive and finite, not {value!r}")
+    return number
+
+
+def count(name: str, value: Any, most: int = 2**62) -> int:
+    """A whole number from 1 up. Anything above `most` is as good as `most`."""
+    number = real(name, value)
+    if not number >= 1 or (number < most and not number.is_integer()):
+        raise ValueError(f"{name} must be a whole number of at least 1, not {value!r}")
+    return most if number >= most else int(number)

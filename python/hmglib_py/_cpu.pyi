@@ -1,0 +1,37 @@
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+_Progress: TypeAlias = Callable[[str, float], None] | None
+
+simd: str
+version: str
+
+class Matrix:
+    def __init__(
+        self,
+        kernel: dict[str, Any],
+        x: object,
+        y: object,
+        options: dict[str, Any],
+        progress: _Progress,
+        /,
+    ) -> None: ...
+    def multiply(
+        self, v: object, out: object, transposed: bool, progress: _Progress, /
+    ) -> None: ...
+    def estimate_error(self, rows: int, progress: _Progress, /) -> float: ...
+    def stats(self) -> dict[str, Any]: ...
+    def blocks(self) -> bytes: ...
+
+def direct(
+    kernel: dict[str, Any],
+    x: object,
+    y: object,
+    v: object,
+    out: object,
+    options: dict[str, Any],
+    progress: _Progress,
+    /,
+) -> None: ...
+def backends() -> list[str]: ...
+def __getattr__(name: str) -> Any: ...

@@ -1,0 +1,243 @@
+"""The compressed kernel matrix and the exact product."""
+
+from __future__ import annotations
+
+import copy
+import os
+import warnings
+from typing import Any, Literal
+
+import numpy as np
+
+from . import _arrays, _checks, _cpu
+from ._errors import CompressionWarning
+from ._kernels import Kernel, describe
+from ._options import native_options
+from ._progress import progress_bar
+
+# Rounding a result to float32 stays well within a tolerance from here up.
+_FLOAT32_TOL = 2e-7
+
+
+class HMatrix:
+    """An approximation K of A[i, j] = kernel(x[i], y[j]) with ‖A - K‖_F ≤ tol ‖A‖_F.
+
+    It keeps its own copy of the points and never changes, so threads may share it.
+
+    Parameters
+    ----------
+    kernel : a kernel such as ``Matern(nu=1.5, length_scale=0.1)``.
+    x, y : points of shape (n, d) or (n,). Without `y` the matrix is square.
+    tol : the relative error, 1e-6 by default. ToleranceError is raised if it cannot be kept.
+    rank : a fixed maximum rank, in place of `tol`. It promises no accuracy.
+    eta, leaf_size : the admissibility parameter and the largest leaf; tuned by default.
+    split : halve clusters in space ("prefix") or by count ("median").
+    store : keep no blocks ("none"), the far ones ("factors"), "all", or what fits ("auto").
+    max_memory : bytes that the matrix may take; by default half of what is free.
+    format : flat low-rank blocks ("h") or nested bases ("h2").
+    backend : one of ``backends()``; by default where the points live.
+    threads : by default, all cores that the process may use.
+    progress : show a bar during long work.
+    batching, bs_aca, bs_dense : for the batched back ends: whether blocks are batched, the rows
+        per batch of far blocks, and the entries per batch of dense ones.
+    """
+
+    # Makes NumPy leave `v @ K` to __rmatmul__.
+    __array_ufunc__ = None
+
+    def __init__(
+        self,
+        kernel: Kernel,
+        x: Any,
+        y: Any = None,
+        *,
+        tol: float | None = None,
+        rank: int | None = None,
+        eta: float | None = None,
+        leaf_size: int | None = None,
+        split: Literal["prefix", "median"] = "prefix",
+        store: Literal["auto", "none", "factors", "all"] = "auto",
+        max_memory: float | None = None,
+        format: Literal["auto", "h", "h2"] = "auto",
+        backend: str | None = None,
+        threads: int | None = None,
+        progress: bool = False,
+        batching: bool = True,
+        bs_aca: int | None = None,
+        bs_dense: int | None = None,
+    ) -> None:
+        description = describe(kernel)
+        options = native_options(
+            tol=tol,
+            rank=rank,
+            eta=eta,
+            leaf_size=leaf_size,
+            split=split,
+            store=store,
+            max_memory=max_memory,
+            format=format,
+            backend=backend,
+            threads=threads,
+            batching=batching,
+            bs_aca=bs_aca,
+            bs_dense=bs_dense,
+        )
+        points = _Points(x, y)
+        with progress_bar(progress) as report:
+            self._native = _cpu.Matrix(description, *points.capsules(), options, report)
+        self._kernel = copy.copy(kernel)
+        self._shape = points.shape
+        self._float32_suffices = options.get("tol", 1.0) >= _FLOAT32_TOL
+        self._dtype = points.dtype if self._float32_suffices else np.dtype(np.float64)
+        self._transposed = False
+        self._progress = progress
+        self._warn_if_dense(points.dimension)
+
+    @classmethod
+    def from_entries(
+        cls, f: Any, x: Any, y: Any = None, *, symmetric: bool = False, **options: Any
+    ) -> HMatrix:
+        """The matrix whose block of given rows and columns is f(rows, cols).
+
+        `f` gets two arrays of indices into `x` and `y`, which say where each row and column lies.
+        """
+        from ._custom import entry_kernel
+
+        return cls(entry_kernel(f, symmetric), x, y, **options)
+
+    def _warn_if_dense(self, dimension: int) -> None:
+        if dimension <= 3 or min(self._shape) < 1000:
+            return
+        stats = self.stats
+        entries = (stats["near_entries"] + stats["far_entries"]) * (1 + stats["symmetric"])
+        if entries > 0.8 * self._shape[0] * self._shape[1]:
+            warnings.warn(
+                f"little compresses in {dimension} dimensions, so this matrix costs about as much "
+                "as a dense one; use fewer dimensions, a longer length scale or a looser tol",
+                CompressionWarning,
+                stacklevel=3,
+            )
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return (self._shape[1], self._shape[0]) if self._transposed else self._shape
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """float32 if the points are, and if its rounding is within `tol`; else float64."""
+        return self._dtype
+
+    @property
+    def nbytes(self) -> int:
+        return int(self.stats["nbytes"])
+
+    @property
+    def stats(self) -> dict[str, Any]:
+        """The settings that were chosen, and counts of blocks, entries and ranks."""
+        return self._native.stats()
+
+    @property
+    def T(self) -> HMatrix:
+        """The transpose, which shares this matrix's storage."""
+        view = object.__new__(type(self))
+        vars(view).update(vars(self), _transposed=not self._transposed)
+        return view
+
+    def matvec(self, v: Any, out: Any = None) -> Any:
+        """K v for v of shape (m,) or (m, k), in the array type of `v`. `out` may overlap `v`."""
+        with progress_bar(self._progress) as report:
+            return _arrays.product(
+                lambda v, out: self._native.multiply(v, out, self._transposed, report),
+                self.shape,
+                self._dtype,
+                v,
+                out,
+                self._float32_suffices,
+            )
+
+    def rmatvec(self, v: Any, out: Any = None) -> Any:
+        """Kᵀ v."""
+        return self.T.matvec(v, out)
+
+    # SciPy's aslinearoperator looks for these names.
+    matmat = matvec
+    rmatmat = rmatvec
+
+    def __matmul__(self, v: Any) -> Any:
+        return self.matvec(v)
+
+    def __rmatmul__(self, v: Any) -> Any:
+        if np.ndim(v) == 1:
+            return self.rmatvec(v)
+        return self.rmatvec(v.T if hasattr(v, "T") else np.transpose(v)).T
+
+    def estimate_error(self, rows: int = 256) -> float:
+        """‖A - K‖_F / ‖A‖_F, estimated from this many exact rows."""
+        with progress_bar(self._progress) as report:
+            return self._native.estimate_error(_checks.count("rows", rows), report)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draws the blocks in tree order, coloured by rank, and returns the matplotlib axes."""
+        from ._plot import plot_blocks
+
+        return plot_blocks(self, ax)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes the matrix to a file, atomically, for ``load``."""
+        from ._storage import save
+
+        save(self, path)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        from ._storage import reduce
+
+        return reduce(self)
+
+    def __repr__(self) -> str:
+        stats = self.stats
+        chosen = ", ".join(f"{key}={stats[key]!r}" for key in ("format", "store", "backend"))
+        size = f"{self.shape[0]} x {self.shape[1]}"
+        return f"<HMatrix {size}, {self.dtype}, {chosen}, {stats['nbytes'] / 2**20:.1f} MiB>"
+
+
+class _Points:
+    """The row and column points of a matrix."""
+
+    def __init__(self, x: Any, y: Any) -> None:
+        self.x = _arrays.points(x, "x")
+        self.y = None if y is None or y is x else _arrays.points(y, "y")
+        columns = self.x if self.y is None else self.y
+        self.shape = (len(self.x), len(columns))
+        self.dtype = np.result_type(self.x.dtype, columns.dtype)
+        self.dimension = self.x.shape[1] if self.x.ndim == 2 else 1
+
+    def capsules(self) -> tuple[object, object]:
+        return _arrays.capsule(self.x), None if self.y is None else _arrays.capsule(self.y)
+
+
+def direct(
+    kernel: Kernel,
+    x: Any,
+    v: Any,
+    y: Any = None,
+    *,
+    backend: str | None = None,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Any:
+    """The exact product A v, summed in float64, in quadratic time and linear memory."""
+    description = describe(kernel)
+    options = native_options(backend=backend, threads=threads)
+    points = _Points(x, y)
+    with progress_bar(progress) as report:
+        return _arrays.product(
+            lambda v, out: _cpu.direct(description, *points.capsules(), v, out, options, report),
+            points.shape,
+            points.dtype,
+            v,
+        )
+
+
+def backends() -> list[str]:
+    """The names of the back ends that are usable here."""
+    return _cpu.backends()

@@ -1,0 +1,73 @@
+"""Kernel matrices in plain NumPy, and the errors that the tolerance bounds."""
+
+import numpy as np
+from scipy.special import gammaln, kve
+
+
+def as_points(x):
+    x = np.asarray(x, dtype=float)
+    return x[:, None] if x.ndim == 1 else x
+
+
+def distances(x, y, length_scale=1.0):
+    """Differences come first, so that close points far from the origin keep their distance."""
+    x, y = as_points(x), as_points(y)
+    scales = np.broadcast_to(length_scale, x.shape[1])
+    squares = np.zeros((len(x), len(y)))
+    for axis, scale in enumerate(scales):
+        squares += (np.subtract.outer(x[:, axis], y[:, axis]) / scale) ** 2
+    return np.sqrt(squares)
+
+
+def matern(r, nu):
+    if nu == np.inf:
+        return np.exp(-r * r / 2)
+    s = np.sqrt(2 * nu) * r
+    if nu in (0.5, 1.5, 2.5):
+        return (1 + (nu > 1) * s + (nu > 2) * s * s / 3) * np.exp(-s)
+    safe = np.clip(s, 1e-300, 1e4)
+    logarithm = (1 - nu) * np.log(2) - gammaln(nu) + nu * np.log(safe) - safe
+    with np.errstate(invalid="ignore", over="ignore"):
+        return np.where(s > 0, np.exp(logarithm) * kve(nu, safe), 1.0)
+
+
+def _zero_at_zero(function):
+    return lambda r, kernel: np.where(r > 0, function(np.where(r > 0, r, 1.0)), 0.0)
+
+
+FORMULAS = {
+    "Gaussian": lambda r, kernel: np.exp(-r * r / 2),
+    "Matern": lambda r, kernel: matern(r, kernel.nu),
+    "RationalQuadratic": lambda r, k: np.exp(-k.alpha * np.log1p(r * r / (2 * k.alpha))),
+    "InverseMultiquadric": lambda r, kernel: 1 / np.sqrt(1 + r * r),
+    "Multiquadric": lambda r, kernel: np.sqrt(1 + r * r),
+    "ThinPlateSpline": _zero_at_zero(lambda r: r * r * np.log(r)),
+    "Linear": lambda r, kernel: r,
+    "Cubic": lambda r, kernel: r**3,
+    "InverseDistance": _zero_at_zero(lambda r: 1 / r),
+    "LogDistance": _zero_at_zero(np.log),
+    "Yukawa": _zero_at_zero(lambda r: np.exp(-r) / r),
+}
+
+
+def dense(kernel, x, y=None):
+    r = distances(x, x if y is None else y, kernel.length_scale)
+    return kernel.variance * FORMULAS[type(kernel).__name__](r, kernel)
+
+
+def worst_error(matrix, exact):
+    """The largest of the Frobenius error, the error on ones, and the median row's own error."""
+    columns = exact.shape[1]
+    vectors = np.c_[np.random.default_rng(1).normal(size=(columns, 15)), np.ones(columns)]
+    want = exact @ vectors
+    error = matrix @ vectors - want
+    row_norms = np.linalg.norm(exact, axis=1)
+    frobenius = max(np.linalg.norm(row_norms), 1e-150)
+    row_errors = np.sqrt(np.mean(error[:, :-1] ** 2, axis=1))
+    return np.max(
+        [
+            np.linalg.norm(row_errors) / frobenius,
+            np.linalg.norm(error[:, -1]) / max(np.linalg.norm(want[:, -1]), frobenius),
+            np.median(row_errors / np.maximum(row_norms, 1e-150)),
+        ]
+    )

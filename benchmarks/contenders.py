@@ -1,0 +1,151 @@
+"""Each library behind one interface, with the settings at which it does best."""
+
+from __future__ import annotations
+
+import ctypes
+import importlib
+from collections.abc import Callable
+from typing import Any
+
+import hmglib_py as hm
+import numpy as np
+
+from . import native
+from .workloads import WORKLOADS, Array
+
+Settings = dict[str, Any]
+Product = Callable[[Array], Array]
+
+
+class Contender:
+    """Loads its library on construction, so that neither time nor memory counts that."""
+
+    def __init__(self, workload: str, threads: int) -> None:
+        self.workload = workload
+        self.threads = threads
+
+    def set_up(self, x: Array, settings: Settings) -> Product:
+        raise NotImplementedError
+
+    def stats(self) -> dict[str, Any]:
+        return {}
+
+
+class Hmglib(Contender):
+    def set_up(self, x: Array, settings: Settings) -> Product:
+        kernel = WORKLOADS[self.workload].kernel
+        self.matrix = hm.HMatrix(kernel, x, threads=self.threads, **settings)
+        return self.matrix.matvec
+
+    def stats(self) -> dict[str, Any]:
+        return self.matrix.stats
+
+
+class Direct(Contender):
+    def set_up(self, x: Array, settings: Settings) -> Product:
+        y = x.copy() if settings["rectangular"] else None
+        kernel = WORKLOADS[self.workload].kernel
+        return lambda v: hm.direct(kernel, x, v, y, threads=self.threads)
+
+
+class Htool(Contender):
+    def __init__(self, workload: str, threads: int) -> None:
+        super().__init__(workload, threads)
+        self.driver = ctypes.CDLL(str(native.htool_driver()))
+        array = np.ctypeslib.ndpointer(np.float64, flags="C")
+        whole, real = ctypes.c_int, ctypes.c_double
+        self.driver.set_up.argtypes = [
+            ctypes.c_char_p,
+            real,
+            whole,
+            whole,
+            array,
+            real,
+            real,
+            whole,
+        ]
+        self.driver.multiply.argtypes = [array, array]
+
+    def set_up(self, x: Array, settings: Settings) -> Product:
+        kernel = WORKLOADS[self.workload].kernel
+        name, scale = type(kernel).__name__.encode(), kernel.get_params()["length_scale"]
+        tuning = (settings[key] for key in ("tol", "eta", "leaf_size"))
+        self.driver.set_up(name, scale, *x.shape, x, *tuning)
+
+        def product(v: Array) -> Array:
+            out = np.zeros_like(v)
+            self.driver.multiply(v, out)
+            return out
+
+        return product
+
+
+class Ferreus(Contender):
+    def __init__(self, workload: str, threads: int) -> None:
+        super().__init__(workload, threads)
+        self.module = importlib.import_module("ferreus_bbfmm")
+
+    def set_up(self, x: Array, settings: Settings) -> Product:
+        fmm = self.module
+        kind = fmm.FmmKernelType.Laplacian
+        if self.workload == "W1":
+            # Its Gaussian is exp(-3 r²).
+            kind, x = fmm.FmmKernelType.GaussianRbf, x / np.sqrt(3)
+        compression = fmm.M2LCompressionType.ACA
+        params = fmm.FmmParams(settings["leaf_size"], compression, settings["tol"], 1024)
+        tree = fmm.FmmTree(x, settings["order"], fmm.KernelParams(kind), True, params=params)
+
+        def product(v: Array) -> Array:
+            tree.set_weights(v[:, None])
+            return np.ravel(tree.evaluate(v[:, None], x))
+
+        return product
+
+
+class Fmm3d(Contender):
+    def __init__(self, workload: str, threads: int) -> None:
+        super().__init__(workload, threads)
+        self.module = importlib.import_module("fmm3dpy")
+
+    def set_up(self, x: Array, settings: Settings) -> Product:
+        # Its kernel is 1 / (4 pi r), and it builds its tree anew in each product.
+        fmm = self.module.lfmm3d
+        return lambda v: 4 * np.pi * fmm(eps=settings["tol"], sources=x.T, charges=v, pg=1).pot
+
+
+LIBRARIES: dict[str, type[Contender]] = {
+    "hmglib": Hmglib,
+    "direct": Direct,
+    "htool": Htool,
+    "ferreus-bbfmm": Ferreus,
+    "fmm3dpy": Fmm3d,
+}
+
+OURS: dict[str, Settings] = {"auto": {"tol": 1e-6}} | {
+    f"{format}-{store}": {"tol": 1e-6, "format": format, "store": store}
+    for format in ("h2", "h")
+    for store in ("all", "factors", "none")
+}
+
+# A peer lacks the kernels of the workloads that are not listed.
+PEERS: dict[str, dict[str, Settings]] = {
+    "htool": {
+        "W1": {"tol": 4e-7, "eta": 100, "leaf_size": 32},
+        "W2": {"tol": 2e-7, "eta": 100, "leaf_size": 32},
+        "W3": {"tol": 4e-7, "eta": 10, "leaf_size": 32},
+        "W4": {"tol": 2e-7, "eta": 10, "leaf_size": 32},
+    },
+    "ferreus-bbfmm": {
+        "W1": {"tol": 1e-10, "order": 7, "leaf_size": 64},
+        "W3": {"tol": 1e-7, "order": 8, "leaf_size": 400},
+    },
+    "fmm3dpy": {"W3": {"tol": 1e-6}},
+}
+
+
+def tightened(settings: Settings, excess: float) -> Settings:
+    """Settings for another try, after an error `excess` times too large."""
+    result = settings | {"tol": float(f"{settings['tol'] * max(0.7 / excess, 0.01):.1e}")}
+    if "order" in settings:
+        result["order"] += 1
+    return result

@@ -1,0 +1,65 @@
+"""Measures one job in this process: its JSON is the argument, and the result is printed."""
+
+from __future__ import annotations
+
+import json
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .contenders import LIBRARIES, Product
+from .native import UnavailableError
+from .workloads import Array
+
+MOST_PRODUCTS = 20
+
+
+def resident_mib(field: str) -> float:
+    status = Path("/proc/self/status").read_text()
+    return int(status.split(f"{field}:")[1].split()[0]) / 1024
+
+
+def best_time(product: Product, v: Array) -> tuple[float, Array]:
+    """The best time and the result of a second's products, or of three if they fit in 3 s."""
+    times: list[float] = []
+    while len(times) < MOST_PRODUCTS and sum(times) < (3 if len(times) < 3 else 1):
+        result = None  # so that the peak holds only one
+        start = time.perf_counter()
+        result = product(v)
+        times.append(time.perf_counter() - start)
+    return min(times), result
+
+
+def measure(job: dict[str, Any]) -> dict[str, Any]:
+    contender = LIBRARIES[job["library"]](job["workload"], job["threads"])
+    with np.load(job["data"]) as data:
+        x, v, rows, exact = (data[key] for key in ("x", "v", "rows", "exact"))
+    baseline = resident_mib("VmRSS")
+    start = time.perf_counter()
+    product = contender.set_up(x, job["settings"])
+    setup = time.perf_counter() - start
+    seconds, result = best_time(product, v)
+    peak = resident_mib("VmHWM")
+    record = {
+        "n": len(x),
+        "setup": setup,
+        "product": seconds,
+        "peak": peak,
+        "added": peak - baseline,
+        "error": float(np.linalg.norm(result[rows] - exact) / np.linalg.norm(exact)),
+        "stats": contender.stats(),
+    }
+    if job["vectors"] > 1:
+        many = np.random.default_rng(1).normal(size=(len(x), job["vectors"]))
+        record["many"] = best_time(product, many)[0]
+    return record
+
+
+if __name__ == "__main__":
+    try:
+        print(json.dumps(measure(json.loads(sys.argv[1]))))
+    except (ImportError, MemoryError, UnavailableError) as error:
+        sys.exit(str(error))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import os
+import platform
 import subprocess
 import sys
 import tarfile
@@ -11,6 +12,9 @@ from pathlib import Path
 
 HTOOL_VERSION = "1.0.1rc2"
 _FLAGS = ["-std=c++17", "-O3", "-march=native", "-ffast-math", "-fopenmp", "-DNDEBUG"]
+if platform.machine() == "x86_64":
+    # Tuned for some processors, the compiler would call the narrower vector exp.
+    _FLAGS.append("-mprefer-vector-width=256")
 
 
 class UnavailableError(RuntimeError):

@@ -2,6 +2,8 @@
 #pragma once
 
 #include <stdexcept>
+#include <string>
+#include <system_error>
 
 namespace hmglib {
 
@@ -30,6 +32,23 @@ class OutOfMemory : public Error {
 
 /// The back end is missing, cannot run the request, or failed.
 class BackendError : public Error {
+ public:
+  using Error::Error;
+};
+
+/// The system refused to read or write a file.
+class FileError : public Error {
+ public:
+  FileError(const std::string& action, std::error_code code)
+      : Error(action + ": " + code.message()), code_(code) {}
+  std::error_code code() const { return code_; }
+
+ private:
+  std::error_code code_;
+};
+
+/// A file is not a saved matrix, or is truncated, corrupted or of a newer version.
+class FileFormatError : public Error {
  public:
   using Error::Error;
 };

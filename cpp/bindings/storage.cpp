@@ -1,0 +1,113 @@
+// Files and pickles for hmglib_py._storage.
+#include <pybind11/pybind11.h>
+
+#include <algorithm>
+
+#include "arguments.hpp"
+#include "core/operator.hpp"
+#include "runtime/threads.hpp"
+#include "sections.hpp"
+#include "storage/files.hpp"
+
+namespace py = pybind11;
+
+namespace hmglib::python {
+namespace {
+
+using storage::Contents;
+
+void translate_file_errors(std::exception_ptr thrown) {
+  try {
+    if (thrown) std::rethrow_exception(thrown);
+  } catch (const FileError& error) {
+    py::set_error(PyExc_OSError, py::make_tuple(error.code().value(), error.code().message()));
+  } catch (const FileFormatError& error) {
+    py::set_error(py::module_::import("hmglib_py._storage").attr("FileFormatError"), error.what());
+  }
+}
+
+void save_file(const HMatrix& matrix, const std::string& path, bool transposed, bool float32,
+               bool takes_indices, py::handle progress) {
+  const py::gil_scoped_release released;
+  const Context context = to_context(progress);
+  storage::write_file(storage::capture(matrix, {transposed, float32, takes_indices}, context), path,
+                      context);
+}
+
+py::bytes to_bytes(const HMatrix& matrix) {
+  const Context context = to_context(Py_None);
+  Contents contents;
+  Index size = 0;
+  {
+    const py::gil_scoped_release released;
+    contents = storage::capture(matrix, {}, context);
+    size = storage::encode(contents, storage::Writer());
+  }
+  auto result = py::reinterpret_steal<py::bytes>(PyBytes_FromStringAndSize(nullptr, size));
+  if (!result) throw py::error_already_set();
+  char* next = PyBytes_AS_STRING(result.ptr());
+  {
+    const py::gil_scoped_release released;
+    const Job job(1, context.monitor);
+    const auto sink = [&](const char* data, Index count) { next = std::copy_n(data, count, next); };
+    storage::encode(contents, storage::Writer(sink, size));
+  }
+  return result;
+}
+
+Contents read_file(const std::string& path, py::handle progress) {
+  const py::gil_scoped_release released;
+  return storage::read_file(path, to_context(progress));
+}
+
+/// The result points into `bytes`, whose data Python aligns to a word.
+Contents from_bytes(const py::bytes& bytes) {
+  const std::string_view data = bytes;
+  const py::gil_scoped_release released;
+  const Job job(1, to_context(Py_None).monitor);
+  return storage::decode(data.data(), length(data));
+}
+
+py::dict summary(const Contents& contents) {
+  py::dict result;
+  result["shape"] = py::make_tuple(contents.row_tree().count, contents.col_tree().count);
+  result["tol"] = contents.options.tol.value_or(1);
+  result["custom"] = contents.kernel.family == Family::custom;
+  result["symmetric"] = contents.symmetric_kernel;
+  result["transposed"] = contents.presentation.transposed;
+  result["float32"] = contents.presentation.float32;
+  result["takes_indices"] = contents.presentation.takes_indices;
+  return result;
+}
+
+/// Uses up `contents`.
+HMatrix revive(Contents& contents, py::handle description, const py::dict& keywords,
+               py::handle progress) {
+  const Options options = to_options(keywords);
+  LoadOptions chosen{{}, options.backend, options.threads, {}, options.max_memory};
+  if (keywords.contains("store")) chosen.store = options.store;
+  if (!description.is_none()) chosen.kernel = to_kernel(description.cast<py::dict>());
+  const py::gil_scoped_release released;
+  return storage::revive(std::move(contents), chosen, to_context(progress));
+}
+
+/// The matrix's thread count if that is below the default here, or else 0.
+int thread_limit(const HMatrix& matrix) {
+  const int threads = matrix.implementation().settings.threads;
+  return threads == 1 || threads < default_threads() ? threads : 0;
+}
+
+const Section section([](py::module_& module) {
+  py::register_local_exception_translator(translate_file_errors);
+  py::class_<Contents>(module, "Contents", py::module_local())
+      .def("summary", summary)
+      .def("revive", revive);
+  module.def("save_file", save_file);
+  module.def("read_file", read_file);
+  module.def("to_bytes", to_bytes);
+  module.def("from_bytes", from_bytes, py::keep_alive<0, 1>());
+  module.def("thread_limit", thread_limit);
+});
+
+}  // namespace
+}  // namespace hmglib::python

@@ -1,0 +1,6 @@
+// The whole public API.
+#pragma once
+
+#include "hmglib/custom_kernel.hpp"
+#include "hmglib/hmatrix.hpp"
+#include "hmglib/storage.hpp"

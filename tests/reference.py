@@ -71,3 +71,7 @@ def worst_error(matrix, exact):
             np.median(row_errors / np.maximum(row_norms, 1e-150)),
         ]
     )
+
+
+def relative_error(got, want):
+    return np.linalg.norm(np.asarray(got) - want) / np.linalg.norm(want)

@@ -1,0 +1,95 @@
+"""The promise: the error stays within tol, on hard cases and on random ones."""
+
+import hmglib_py as hm
+import numpy as np
+import pytest
+from point_sets import DISTRIBUTIONS, HARD_CASES, hard_case
+from reference import FORMULAS, dense, relative_error, worst_error
+
+pytestmark = pytest.mark.filterwarnings("ignore::hmglib_py.CompressionWarning")
+
+
+@pytest.fixture(scope="module", params=HARD_CASES)
+def case(request):
+    problem = hard_case(request.param, 1200)
+    return problem, dense(*problem)
+
+
+@pytest.mark.parametrize("tol", [1e-3, 1e-6, 1e-10])
+def test_hard_case(build, case, tol):
+    problem, exact = case
+    assert worst_error(build(*problem, tol=tol), exact) <= tol
+
+
+@pytest.mark.parametrize("name", HARD_CASES)
+def test_hard_case_with_the_defaults_on_more_points(name):
+    """Every row counts, since a few may hold all the error. Other tests vouch for `direct`."""
+    kernel, x, y = hard_case(name, 8000)
+    matrix = hm.HMatrix(kernel, x, y)
+    probes = np.random.default_rng(1).normal(size=(matrix.shape[1], 16))
+    assert relative_error(matrix @ probes, hm.direct(kernel, x, probes, y)) <= 1e-6
+
+
+def pick(rng, choices):
+    return choices[rng.integers(len(choices))]
+
+
+def random_kernel(rng, name, dimension):
+    scales = 10 ** rng.uniform(-1.5, 0.7, pick(rng, [None, dimension]))
+    kernel = getattr(hm, name)(length_scale=scales, variance=10 ** rng.uniform(-3, 3))
+    if name == "Matern":
+        kernel.set_params(nu=pick(rng, [0.3, 0.5, 1.0, 1.5, 2.5, 4.2]))
+    if name == "RationalQuadratic":
+        kernel.set_params(alpha=10 ** rng.uniform(-1, 2))
+    return kernel
+
+
+def draw(seed):
+    """A random problem, its options and its matrix. The kernels take turns."""
+    rng = np.random.default_rng(seed)
+    dimension = pick(rng, [1, 2, 2, 3, 3, 4, 5])
+    kernel = random_kernel(rng, list(FORMULAS)[seed % len(FORMULAS)], dimension)
+    x = pick(rng, DISTRIBUTIONS)(rng, rng.integers(3, 700), dimension)
+    y = pick(rng, DISTRIBUTIONS)(rng, rng.integers(3, 700), dimension) + pick(rng, [0, 0, 0.7])
+    problem = kernel, x, pick(rng, [None, y])
+    options = {
+        "tol": 10 ** rng.uniform(-12, -1),
+        "eta": pick(rng, [None, None, 0.5, 1.5, 3.0, 10.0]),
+        "leaf_size": pick(rng, [3, 8, 17, 40]),
+        "split": pick(rng, ["prefix", "median"]),
+        "store": pick(rng, ["auto", "none", "factors", "all"]),
+        "threads": pick(rng, [1, 2, 3]),
+    }
+    return problem, options, dense(*problem)
+
+
+@pytest.fixture(scope="module", params=range(66))
+def drawn(request):
+    return draw(request.param)
+
+
+def test_random_case(build, drawn):
+    problem, options, exact = drawn
+    matrix = build(*problem, **options)
+    assert matrix.shape == exact.shape
+    assert worst_error(matrix, exact) <= options["tol"]
+    # Of the three errors, only Frobenius's carries over to the transpose.
+    probes = np.random.default_rng(2).normal(size=(len(exact), 16))
+    error = np.linalg.norm(matrix.T @ probes - exact.T @ probes) / 4
+    assert error <= options["tol"] * max(np.linalg.norm(exact), 1e-150)
+
+
+def test_random_case_summed_directly(backend, drawn):
+    (kernel, x, y), _, exact = drawn
+    v = np.random.default_rng(3).normal(size=(exact.shape[1], 3))
+    error = hm.direct(kernel, x, v, y, backend=backend) - exact @ v
+    assert np.linalg.norm(error) <= 1e-12 * max(np.linalg.norm(exact), 1e-150)
+
+
+@pytest.mark.parametrize("tol", [0.5, 1e-2, 1e-4, 6.1e-7, 5.9e-7, 1e-8, 1e-13])
+def test_every_entry_counted(build, tol):
+    """The Frobenius error itself, not an estimate of it, over the whole range of tol."""
+    kernel, x, _ = hard_case("map coordinates", 400)
+    exact = dense(kernel, x)
+    error = build(kernel, x, tol=tol) @ np.eye(len(x)) - exact
+    assert np.linalg.norm(error) <= tol * np.linalg.norm(exact)

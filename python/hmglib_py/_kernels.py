@@ -46,7 +46,7 @@ class Kernel:
 
     def _describe(self) -> dict[str, Any]:
         """The checked parameters, as the native code takes them."""
-        scales = getattr(self, "length_scale", 1.0)
+        scales: Any = getattr(self, "length_scale", 1.0)
         if np.ndim(scales) > 1 or np.shape(scales) == (0,):
             raise ValueError(f"length_scale must be a number or one per axis, not {scales!r}")
         return {

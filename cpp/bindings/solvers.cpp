@@ -1,0 +1,122 @@
+// The preconditioner, and the exact entries that solvers and estimators need.
+#include <pybind11/stl.h>
+
+#include "arguments.hpp"
+#include "dlpack.hpp"
+#include "geometry/host.hpp"
+#include "runtime/threads.hpp"
+#include "sections.hpp"
+#include "solvers/exact_matrix.hpp"
+#include "solvers/preconditioner.hpp"
+
+namespace py = pybind11;
+
+namespace hmglib::python {
+namespace {
+
+template <class T>
+py::bytes packed(const std::vector<T>& items) {
+  return {reinterpret_cast<const char*>(items.data()), items.size() * sizeof(T)};
+}
+
+/// Runs work(context) as a job, without the GIL.
+template <class Work>
+auto run(int threads, py::handle progress, Work work) {
+  const Context context = to_context(progress);
+  const py::gil_scoped_release released;
+  const Job job(threads > 0 ? threads : default_threads(), context.monitor);
+  return work(context);
+}
+
+py::dict facts(const HMatrix& matrix) {
+  const Operator& built = matrix.implementation();
+  py::dict result;
+  result["tol"] = built.settings.tol;
+  result["threads"] = built.settings.threads;
+  result["square"] = built.settings.square;
+  result["symmetric"] = built.settings.symmetric;
+  result["semidefinite"] = built.settings.symmetric && is_semidefinite(built.kernel.description());
+  result["dimension"] = built.kernel.inverse_scales().size();
+  return result;
+}
+
+py::bytes packed_points(const HMatrix& matrix) {
+  const Operator& built = matrix.implementation();
+  return packed(run(built.settings.threads, py::none(),
+                    [&](const Context& context) { return row_points(built, context); }));
+}
+
+py::tuple sample_product(const HMatrix& matrix, py::handle v, bool transposed) {
+  const Operator& built = matrix.implementation();
+  const ConstView vectors = borrow(v);
+  const std::vector<Index> rows = checked_rows(built.rows);
+  const auto products = run(built.settings.threads, py::none(), [&](const Context& context) {
+    return exact_products(built, rows, vectors, transposed, context);
+  });
+  return py::make_tuple(packed(rows), packed(products));
+}
+
+void kernel_block(const py::dict& description, py::handle x, py::handle y, py::handle out,
+                  int threads) {
+  const ConstView row_view = borrow(x), col_view = borrow(y);
+  const View to = borrow_writable(out);
+  const PreparedKernel kernel(to_kernel(description), static_cast<int>(row_view.cols));
+  run(threads, py::none(), [&](const Context&) {
+    const Tree rows = host_points(row_view, kernel.inverse_scales(), "x"),
+               cols = host_points(col_view, kernel.inverse_scales(), "y");
+    const Entries entries(kernel);
+    parallel_ranges(rows.count, 1 + (1 << 17) / (cols.count + 1), [&](Index begin, Index end) {
+      Dense block(end - begin, cols.count);
+      entries.evaluate(points_of(rows).part({begin, end}), points_of(cols), block[0], block.stride);
+      const double variance = kernel.variance();
+      for (Index i = begin; i < end; ++i) {
+        const double* const row = block[i - begin];
+        for (Index j = 0; j < cols.count; ++j) write(to, i, j, variance * row[j]);
+      }
+    });
+  });
+}
+
+/// `source` is a kernel's description, or a matrix that has the kernel.
+Preconditioner build(py::handle source, py::handle x, py::handle shift, int threads,
+                     py::handle progress) {
+  const ConstView points = borrow(x), diagonal = borrow(shift);
+  const PreparedKernel kernel =
+      py::isinstance<py::dict>(source)
+          ? PreparedKernel(to_kernel(source.cast<py::dict>()), static_cast<int>(points.cols))
+          : source.cast<const HMatrix&>().implementation().kernel;
+  std::vector<double> shifts;
+  for (Index i = 0; i < points.rows; ++i) shifts.push_back(read(diagonal, i, 0));
+  return run(threads, progress,
+             [&](const Context&) { return Preconditioner(kernel, points, shifts); });
+}
+
+void apply(const Preconditioner& inverse, py::handle v, py::handle out, int part, int threads) {
+  const ConstView from = borrow(v);
+  const View to = borrow_writable(out);
+  run(threads, py::none(),
+      [&](const Context&) { inverse.apply(from, to, static_cast<Preconditioner::Part>(part)); });
+}
+
+py::tuple arrays(const Preconditioner& inverse) {
+  return py::make_tuple(packed(inverse.order), packed(inverse.columns), packed(inverse.weights),
+                        packed(inverse.root.w.entries), packed(inverse.root.t.entries));
+}
+
+const Section section([](py::module_& module) {
+  module.def("matrix_facts", facts);
+  module.def("row_points", packed_points);
+  module.def("sample_product", sample_product);
+  module.def("kernel_block", kernel_block);
+  py::class_<Preconditioner>(module, "Preconditioner", py::module_local())
+      .def(py::init(&build))
+      .def("apply", apply)
+      .def("arrays", arrays)
+      .def("log_determinant", &Preconditioner::log_determinant)
+      .def("rank", [](const Preconditioner& inverse) { return inverse.root.w.cols; })
+      .def_readonly("width", &Preconditioner::width)
+      .def_readonly("repeats", &Preconditioner::repeats);
+});
+
+}  // namespace
+}  // namespace hmglib::python

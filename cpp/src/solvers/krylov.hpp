@@ -1,0 +1,195 @@
+// Conjugate gradients and GMRES on all columns at once, wherever the vectors live.
+//
+// They see a System only through these members, and branch only on the scalars that it returns, so
+// its vectors may be on a device or spread over processes:
+//
+//   Vectors                 some columns, which are never changed in place
+//   apply(v)                the matrix times v
+//   precondition(v)         an approximate inverse times v
+//   dot(u, v)               the inner product of each pair of columns
+//   combine(a, u, b, v)     a u + b v, with a scalar per column
+//   report(done)            is told once per iteration what share of the way lies behind
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <functional>
+#include <utility>
+#include <vector>
+
+#include "runtime/portable.hpp"
+
+namespace hmglib {
+
+using Scalars = std::vector<double>;
+
+template <class Function>
+Scalars per_column(const Scalars& like, Function function) {
+  Scalars result(like.size());
+  for (Index k = 0; k < length(like); ++k) result[k] = function(k);
+  return result;
+}
+
+template <class System>
+Scalars norms(System& system, const typename System::Vectors& v) {
+  const Scalars squares = system.dot(v, v);
+  return per_column(squares, [&](Index k) { return std::sqrt(squares[k]); });
+}
+
+/// u + sign * factors * v.
+template <class System, class Vectors>
+Vectors add(System& system, const Vectors& u, double sign, const Scalars& factors,
+            const Vectors& v) {
+  return system.combine(Scalars(factors.size(), 1.0), u,
+                        per_column(factors, [&](Index k) { return sign * factors[k]; }), v);
+}
+
+template <class System, class Vectors>
+Vectors scaled(System& system, const Scalars& factors, const Vectors& v) {
+  return system.combine(factors, v, Scalars(factors.size(), 0.0), v);
+}
+
+/// How far the slowest column has come from `start` towards its goal, on a logarithmic scale.
+inline double share_done(const Scalars& start, const Scalars& now, const Scalars& goals) {
+  double done = 1;
+  for (Index k = 0; k < length(now); ++k) {
+    if (now[k] <= goals[k]) continue;
+    done = std::min(done, std::log(start[k] / now[k]) / std::log(start[k] / goals[k]));
+  }
+  return std::max(done, 0.0);
+}
+
+struct Run {
+  Index iterations = 0;
+  bool indefinite = false;  ///< conjugate gradients met a direction without positive curvature
+  /// Their coefficients, per iteration. Both are 0 for a column that has reached its goal.
+  std::vector<Scalars> alphas, betas;
+};
+
+/// Improves x, whose residual is r, until each column's residual is at most its goal in norm, or
+/// until stop(iterations) says so.
+template <class System, class Vectors, class Stop>
+Run conjugate_gradients(System& system, Vectors& x, Vectors r, const Scalars& goals, Stop stop) {
+  Run run;
+  const Scalars start = norms(system, r);
+  Scalars now = start, rho;
+  Vectors p = r;
+  const auto active = [&](Index k) { return now[k] > goals[k]; };
+  while (!std::equal(now.begin(), now.end(), goals.begin(), std::less_equal<>()) &&
+         !stop(run.iterations)) {
+    // p = M r + beta p
+    const Vectors z = system.precondition(r);
+    const Scalars previous = std::exchange(rho, system.dot(r, z));
+    const Scalars beta = per_column(
+        goals, [&](Index k) { return active(k) && run.iterations ? rho[k] / previous[k] : 0; });
+    p = add(system, z, 1, beta, p);
+    // alpha = r^T M r / p^T A p
+    const Vectors q = system.apply(p);
+    const Scalars curvature = system.dot(p, q);
+    const Scalars alpha = per_column(goals, [&](Index k) {
+      if (now[k] <= goals[k]) return 0.0;
+      const double step = rho[k] / curvature[k];
+      if (!(curvature[k] > 0 && step > 0 && std::isfinite(step))) run.indefinite = true;
+      return step;
+    });
+    ++run.iterations;
+    if (run.indefinite) break;
+    x = add(system, x, 1, alpha, p);
+    r = add(system, r, -1, alpha, q);
+    now = norms(system, r);
+    run.alphas.push_back(alpha);
+    run.betas.push_back(beta);
+    system.report(share_done(start, now, goals));
+  }
+  return run;
+}
+
+/// GMRES's small problem for one column, kept triangular by Givens rotations.
+class LeastSquares {
+ public:
+  explicit LeastSquares(double norm) : right_{norm} {}
+
+  double residual() const { return std::fabs(right_.back()); }
+
+  /// Takes the next column of the Hessenberg matrix, unless it depends on the earlier ones.
+  bool append(Scalars column) {
+    const Index j = length(columns_);
+    double size = 0;
+    for (const double entry : column) size = std::hypot(size, entry);
+    for (Index i = 0; i < j; ++i) rotate(rotations_[i], &column[i]);
+    const double pivot = std::hypot(column[j], column[j + 1]);
+    if (!(pivot > 1e-15 * size)) return false;
+    rotations_.emplace_back(column[j] / pivot, column[j + 1] / pivot);
+    column[j] = pivot;
+    columns_.push_back(std::move(column));
+    right_.push_back(0);
+    rotate(rotations_[j], &right_[j]);
+    return true;
+  }
+
+  /// The minimiser, with zeros up to `count` entries.
+  Scalars solution(Index count) const {
+    Scalars y(right_.begin(), right_.end() - 1);
+    for (Index j = length(y) - 1; j >= 0; --j) {
+      y[j] /= columns_[j][j];
+      for (Index i = 0; i < j; ++i) y[i] -= columns_[j][i] * y[j];
+    }
+    y.resize(count);
+    return y;
+  }
+
+ private:
+  static void rotate(std::pair<double, double> by, double* pair) {
+    const double top = by.first * pair[0] + by.second * pair[1];
+    pair[1] = by.first * pair[1] - by.second * pair[0];
+    pair[0] = top;
+  }
+
+  std::vector<Scalars> columns_;
+  std::vector<std::pair<double, double>> rotations_;
+  Scalars right_;
+};
+
+/// The same task by one cycle of GMRES, of at most `most` iterations, preconditioned on the right.
+template <class System, class Vectors>
+Run gmres(System& system, Vectors& x, Vectors r, const Scalars& goals, Index most) {
+  const Scalars start = norms(system, r);
+  std::vector<LeastSquares> problems(start.begin(), start.end());
+  std::vector<Vectors> basis;
+  Scalars now = start;
+  // What normalises the next basis vector; 0 for a column that has finished.
+  Scalars inverse = per_column(goals, [&](Index k) { return now[k] > goals[k] ? 1 / now[k] : 0; });
+  while (length(basis) < most && *std::max_element(inverse.begin(), inverse.end()) > 0) {
+    basis.push_back(scaled(system, inverse, r));
+    r = system.apply(system.precondition(basis.back()));
+    std::vector<Scalars> hessenberg;
+    for (const Vectors& earlier : basis) {
+      hessenberg.push_back(system.dot(earlier, r));
+      r = add(system, r, -1, hessenberg.back(), earlier);
+    }
+    hessenberg.push_back(norms(system, r));
+    inverse = per_column(goals, [&](Index k) {
+      Scalars column;
+      for (const Scalars& row : hessenberg) column.push_back(row[k]);
+      if (inverse[k] == 0 || !problems[k].append(column)) return 0.0;
+      now[k] = problems[k].residual();
+      return now[k] > goals[k] && std::isfinite(1 / column.back()) ? 1 / column.back() : 0;
+    });
+    system.report(share_done(start, now, goals));
+  }
+
+  // x += M V y
+  Run run;
+  run.iterations = length(basis);
+  if (basis.empty()) return run;
+  std::vector<Scalars> y;
+  for (const LeastSquares& problem : problems) y.push_back(problem.solution(run.iterations));
+  Vectors sum = scaled(system, Scalars(goals.size(), 0.0), basis[0]);
+  for (Index j = 0; j < run.iterations; ++j) {
+    sum = add(system, sum, 1, per_column(goals, [&](Index k) { return y[k][j]; }), basis[j]);
+  }
+  x = add(system, x, 1, Scalars(goals.size(), 1.0), system.precondition(sum));
+  return run;
+}
+
+}  // namespace hmglib

@@ -1,0 +1,43 @@
+// One row of a sparse inverse Cholesky factor.
+#pragma once
+
+#include "solvers/neighbours.hpp"
+#include "solvers/polynomials.hpp"
+
+namespace hmglib {
+
+/// The matrix scale * kernel + diag(shift) - low_rank low_rank^T, in tree order.
+struct ShiftedKernel {
+  const Entries& entries;
+  const Tree& tree;
+  double scale;
+  std::vector<double> shift;
+  int degree;  ///< of the polynomials that rows of the factor must annihilate
+  std::vector<Index> anchors;
+  Dense low_rank;
+};
+
+/// Finds the weights of least energy on a point, its neighbours and the anchors, among those with a
+/// given weight on the point, and scales them to an energy of 1.
+class LocalProblem {
+ public:
+  explicit LocalProblem(const ShiftedKernel& matrix) : matrix_(matrix) {}
+
+  /// Returns false if the matrix is not positive definite there.
+  bool solve(Index point, const std::vector<Neighbour>& neighbours);
+
+  std::vector<Index> members;  ///< the neighbours, the anchors, and last the point
+  std::vector<double> weights;
+
+ private:
+  void assemble();
+  void annihilate_polynomials(const std::vector<Neighbour>& neighbours);
+
+  const ShiftedKernel& matrix_;
+  PointList points_;
+  Dense block_, lagrange_, left_, right_;
+  std::vector<Index> nodes_;
+  std::vector<double> floors_, centre_, scales_, preference_;
+};
+
+}  // namespace hmglib

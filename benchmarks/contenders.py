@@ -20,9 +20,12 @@ Product = Callable[[Array], Array]
 class Contender:
     """Loads its library on construction, so that neither time nor memory counts that."""
 
+    package = "hmglib_py"
+
     def __init__(self, workload: str, threads: int) -> None:
         self.workload = workload
         self.threads = threads
+        self.module = importlib.import_module(self.package)
 
     def set_up(self, x: Array, settings: Settings) -> Product:
         raise NotImplementedError
@@ -81,9 +84,7 @@ class Htool(Contender):
 
 
 class Ferreus(Contender):
-    def __init__(self, workload: str, threads: int) -> None:
-        super().__init__(workload, threads)
-        self.module = importlib.import_module("ferreus_bbfmm")
+    package = "ferreus_bbfmm"
 
     def set_up(self, x: Array, settings: Settings) -> Product:
         fmm = self.module
@@ -103,9 +104,7 @@ class Ferreus(Contender):
 
 
 class Fmm3d(Contender):
-    def __init__(self, workload: str, threads: int) -> None:
-        super().__init__(workload, threads)
-        self.module = importlib.import_module("fmm3dpy")
+    package = "fmm3dpy"
 
     def set_up(self, x: Array, settings: Settings) -> Product:
         # Its kernel is 1 / (4 pi r), and it builds its tree anew in each product.
@@ -130,10 +129,10 @@ OURS: dict[str, Settings] = {"auto": {"tol": 1e-6}} | {
 # A peer lacks the kernels of the workloads that are not listed.
 PEERS: dict[str, dict[str, Settings]] = {
     "htool": {
-        "W1": {"tol": 4e-7, "eta": 100, "leaf_size": 32},
-        "W2": {"tol": 2e-7, "eta": 100, "leaf_size": 32},
-        "W3": {"tol": 4e-7, "eta": 10, "leaf_size": 32},
-        "W4": {"tol": 2e-7, "eta": 10, "leaf_size": 32},
+        "W1": {"tol": 1e-7, "eta": 100, "leaf_size": 32},
+        "W2": {"tol": 4e-7, "eta": 100, "leaf_size": 32},
+        "W3": {"tol": 3e-7, "eta": 100, "leaf_size": 32},
+        "W4": {"tol": 4e-7, "eta": 100, "leaf_size": 32},
     },
     "ferreus-bbfmm": {
         "W1": {"tol": 1e-10, "order": 7, "leaf_size": 64},

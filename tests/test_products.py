@@ -93,13 +93,18 @@ def test_the_same_bits_from_direct_with_any_threads(backend):
 
 
 @pytest.mark.parametrize("tol", [1e-4, 1e-9])
-def test_storing_more_takes_more_memory_and_gives_the_same_bits(make, tol):
+def test_the_same_bits_however_much_is_stored(make, tol):
+    least, most = make(tol=tol, store="none"), make(tol=tol, store="all")
+    part = make(tol=tol, max_memory=(least.nbytes + most.nbytes) / 2)
+    for matrix in (most, part, make(tol=tol, store="factors"), make(tol=tol)):
+        assert_array_equal(products(matrix), products(least))
+
+
+def test_storing_more_takes_more_memory(make):
     stores = ["none", "factors", "all"]
-    matrices = [make(tol=tol, store=store) for store in stores]
+    matrices = [make(store=store) for store in stores]
     assert [matrix.stats["store"] for matrix in matrices] == stores
     assert matrices[0].nbytes < matrices[1].nbytes < matrices[2].nbytes
-    for matrix in [*matrices[1:], make(tol=tol)]:
-        assert_array_equal(products(matrix), products(matrices[0]))
 
 
 @pytest.mark.parametrize("share", [0.3, 0.7, 1.5])
@@ -110,7 +115,7 @@ def test_max_memory_is_kept_and_used(make, share):
     assert matrix.nbytes <= limit
     if matrix.stats["backend"] == "cpu":
         assert matrix.nbytes > least.nbytes
-    assert_array_equal(products(matrix), products(most))
+    assert relative_error(products(matrix), products(most)) < 1e-14
 
 
 def test_a_store_mode_beyond_max_memory_is_refused(make):

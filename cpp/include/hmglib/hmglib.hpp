@@ -3,4 +3,5 @@
 
 #include "hmglib/custom_kernel.hpp"
 #include "hmglib/hmatrix.hpp"
+#include "hmglib/solve.hpp"
 #include "hmglib/storage.hpp"

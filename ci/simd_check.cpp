@@ -1,0 +1,154 @@
+// Checks the routines of one instruction set against scalar code, at every ragged size.
+#include <algorithm>
+#include <cstdio>
+#include <vector>
+
+#include "simd/simd.hpp"
+
+namespace hmglib {
+
+extern const Simd simd_baseline;
+
+namespace {
+
+const Simd& table = simd_baseline;
+Random numbers(1);
+long checks = 0, failures = 0;
+
+void expect_near(const char* routine, double got, double want, double bound) {
+  ++checks;
+  if (std::fabs(got - want) <= bound) return;
+  if (++failures <= 20) std::printf("%s gives %.17g, not %.17g\n", routine, got, want);
+}
+
+void expect_near(const char* routine, const std::vector<double>& got,
+                 const std::vector<double>& want) {
+  for (Index i = 0; i < length(want); ++i) expect_near(routine, got[i], want[i], 1e-12);
+}
+
+/// Entries in (-1, 1), with zeros as padding.
+template <class T = double>
+std::vector<T> random_rows(Index m, Index n) {
+  std::vector<T> a(m * table.padded(n));
+  for (Index i = 0; i < length(a); ++i) {
+    if (i % table.padded(n) < n) a[i] = static_cast<T>(2 * numbers.uniform() - 1);
+  }
+  return a;
+}
+
+/// Any coefficients serve, since the scalar code reads the same ones.
+Formula formula_of(Shape shape) {
+  constexpr Index kPieces = 400;
+  static const auto coefficients = random_rows(1, kPieces * MaternTable::kTerms);
+  return {shape, 0.8, {coefficients.data(), kPieces, 1}};
+}
+
+template <class T>
+void check_evaluate(Shape shape, Index m, Index n, int dimension, const double* weights) {
+  const Index stride = table.padded(n), spacing = table.padded(m + n) + table.pad;
+  // The rows are the first columns too, so that r = 0 occurs.
+  const auto x = random_rows<T>(dimension, spacing);
+  const Points<T> points{x.data(), spacing, nullptr, m + n};
+  const Formula formula = formula_of(shape);
+  std::vector<T> out(m * stride, T(7));
+  table.of<T>().evaluate(formula, {dimension, weights}, points.part(0, m), points.part(0, n),
+                         out.data(), stride);
+  for (Index i = 0; i < m; ++i) {
+    for (Index j = 0; j < stride; ++j) {
+      double r2 = 0;
+      for (int a = 0; a < dimension; ++a) {
+        const double difference = double{x[a * spacing + i]} - x[a * spacing + j];
+        r2 += std::pow(difference * (weights ? weights[a] : 1), 2);
+      }
+      const double want = visit_shape(shape, [&](auto tag) {
+        return radial<decltype(tag)::value, ScalarMath<double>>(formula, r2);
+      });
+      // The made-up Matern table is steep, which magnifies the rounding of r2.
+      const double unit = (sizeof(T) == 4 ? 1e-6 : 4e-15) * (shape == Shape::matern ? 500 : 1);
+      expect_near("evaluate", out[i * stride + j], j < n ? want : 0,
+                  j < n ? unit * (1 + std::fabs(want)) : 0);
+    }
+  }
+}
+
+template <class T, class Gemv>
+void check_gemv(Gemv gemv, Index m, Index n, bool forward, bool backward) {
+  const Index stride = table.padded(n);
+  const auto a = random_rows<T>(m, n);
+  const auto x = random_rows(1, n), w = random_rows(1, m);
+  auto y = random_rows(1, m), z = random_rows(1, n), want_y = y, want_z = z;
+  for (Index i = 0; i < m; ++i) {
+    for (Index j = 0; j < n; ++j) {
+      if (forward) want_y[i] += a[i * stride + j] * x[j];
+      if (backward) want_z[j] += a[i * stride + j] * w[i];
+    }
+  }
+  gemv(a.data(), stride, m, n, forward ? x.data() : nullptr, forward ? y.data() : nullptr,
+       backward ? w.data() : nullptr, backward ? z.data() : nullptr);
+  expect_near("gemv", y, want_y);
+  expect_near("transposed gemv", z, want_z);
+}
+
+template <class T>
+void check_routines(Index m, Index n) {
+  const double weights[] = {0.5, 1.5, 0.25};
+  for (int shape = 0; shape <= static_cast<int>(Shape::yukawa); ++shape) {
+    const bool weighted = sizeof(T) == sizeof(double) && n % 2;
+    check_evaluate<T>(Shape{shape}, m, n, 1 + (m + n) % 3, weighted ? weights : nullptr);
+  }
+  const Routines<T>& routines = table.of<T>();
+  for (const int sides : {1, 2, 3}) check_gemv<T>(routines.gemv, m, n, sides & 1, sides & 2);
+  const auto row = random_rows<T>(1, n);
+  std::vector<double> wide(row.size(), 7);
+  routines.widen(row.data(), wide.data(), n);
+  expect_near("widen", wide, {row.begin(), row.end()});
+}
+
+void check_gemm(Index m, Index n, Index k, bool transposed) {
+  const Index stride = table.padded(n), a_row = transposed ? 1 : k, a_col = transposed ? m : 1;
+  const auto a = random_rows(1, m * k), b = random_rows(k, stride);
+  auto c = random_rows(m, stride), want = c;
+  for (Index i = 0; i < m; ++i) {
+    for (Index l = 0; l < k; ++l) {
+      for (Index j = 0; j < n; ++j) {
+        want[i * stride + j] += a[i * a_row + l * a_col] * b[l * stride + j];
+      }
+    }
+  }
+  table.gemm(m, n, k, a.data(), a_row, a_col, b.data(), stride, c.data(), stride);
+  expect_near("gemm", c, want);
+}
+
+void check_row_routines(Index m, Index n) {
+  const Index stride = table.padded(n);
+  const auto a = random_rows(m, n);
+  std::vector<float> local(stride);
+  table.localize(a.data(), n, 0.25, 3, local.data());
+  double squares = 0;
+  Index at = 0;
+  for (Index j = 0; j < n; ++j) {
+    expect_near("localize", local[j], static_cast<float>((a[j] - 0.25) * 3), 0);
+    squares += a[j] * a[j];
+    if (std::fabs(a[j]) > std::fabs(a[at])) at = j;
+  }
+  const Peak peak = table.peak(a.data(), n);
+  expect_near("peak", peak.at, at, 0);
+  expect_near("peak", peak.squares, squares, 1e-12);
+}
+
+}  // namespace
+}  // namespace hmglib
+
+int main() {
+  using namespace hmglib;
+  for (const Index m : {1, 2, 3, 4, 7, 13}) {
+    for (Index n = 1; n <= 2 * table.pad + 1; ++n) {
+      check_routines<float>(m, n);
+      check_routines<double>(m, n);
+      check_row_routines(m, n);
+      check_gemm(m, 4 * (n % 11 + 1), n % 5 ? n : 130, n % 2);
+    }
+  }
+  std::printf("%ld of %ld values agree with scalar code\n", checks - failures, checks);
+  return failures > 0;
+}

@@ -6,7 +6,13 @@ namespace hmglib {
 namespace {
 
 std::vector<const Backend*>& registry() {
-  static std::vector<const Backend*> backends{&cpu_backend()};
+  static std::vector<const Backend*> backends = [] {
+    std::vector<const Backend*> linked{&cpu_backend(), &thrust_host_backend()};
+#ifdef HMGLIB_WITH_CUDA
+    if (linked_cuda_backend()) linked.push_back(linked_cuda_backend());
+#endif
+    return linked;
+  }();
   return backends;
 }
 
@@ -14,17 +20,25 @@ std::vector<const Backend*>& registry() {
 
 void register_backend(const Backend& backend) { registry().push_back(&backend); }
 
+const std::vector<const Backend*>& registered_backends() { return registry(); }
+
+std::string& why_no_cuda() {
+  static std::string reason = "this build has no CUDA code; reinstall with nvcc on the PATH";
+  return reason;
+}
+
 const Backend& choose_backend(const Options& options, int device) {
   const std::string name = options.backend.value_or(device == kHost ? "cpu" : "cuda");
+  const auto unusable = [&](const std::string& obstacle) {
+    return BackendError("the back end \"" + name + "\" is not usable here: " + obstacle);
+  };
   for (const Backend* backend : registry()) {
     if (backend->name() != name) continue;
     const std::string obstacle = backend->obstacle();
     if (obstacle.empty()) return *backend;
-    throw BackendError("the back end \"" + name + "\" is not usable here: " + obstacle);
+    throw unusable(obstacle);
   }
-  if (name == "cuda") {
-    throw BackendError("this build has no back end \"cuda\"; reinstall with nvcc on the PATH");
-  }
+  if (name == "cuda") throw unusable(why_no_cuda());
   throw InvalidArgument("unknown backend \"" + name + "\"; choose cpu, cuda or thrust-host");
 }
 

@@ -2,13 +2,35 @@
 #pragma once
 
 #include "core/operator.hpp"
+#include "hmglib/errors.hpp"
 
 namespace hmglib {
 
+class BatchedBackend : public Backend {
+ public:
+  /// How it was built, and on what it runs.
+  virtual std::string details() const = 0;
+  /// Device memory for a result that outlives the call.
+  virtual std::shared_ptr<void> allocate(int /*device*/, Index /*bytes*/) const {
+    throw BackendError("the back end \"" + name() + "\" has no device memory");
+  }
+};
+
 const Backend& cpu_backend();
+const Backend& thrust_host_backend();
+
+/// Defined if the library was built with CUDA. A program that must stay free of CUDA defines it
+/// itself to return null, and the linker then leaves the library's CUDA objects out.
+const Backend* linked_cuda_backend();
 
 /// Adds a back end that lives in another module. It must outlive every matrix.
 void register_backend(const Backend& backend);
+
+/// Usable or not.
+const std::vector<const Backend*>& registered_backends();
+
+/// Why no back end "cuda" is registered. Whoever fails to load one says so here.
+std::string& why_no_cuda();
 
 /// The back end that `options` names, or else the one for arrays on `device`. Throws if it is
 /// unknown or not usable here.

@@ -184,15 +184,29 @@ inline void build_clusters(BasicTree<Array>& tree, Index leaf_size, Split split)
   measure_clusters(tree);
 }
 
-inline Tree to_host(BasicTree<Array> tree) {
+/// Moves from a tree that may be moved from, and copies any other.
+template <class Source>
+Tree to_host(Source&& tree) {
   return {tree.dimension,
           tree.count,
-          std::move(tree.inverse_scales).to_host(),
-          std::move(tree.order).to_host(),
-          std::move(tree.coordinates).to_host(),
-          std::move(tree.clusters).to_host(),
-          std::move(tree.boxes).to_host(),
-          std::move(tree.diameters).to_host(),
+          std::forward<Source>(tree).inverse_scales.to_host(),
+          std::forward<Source>(tree).order.to_host(),
+          std::forward<Source>(tree).coordinates.to_host(),
+          std::forward<Source>(tree).clusters.to_host(),
+          std::forward<Source>(tree).boxes.to_host(),
+          std::forward<Source>(tree).diameters.to_host(),
+          std::forward<Source>(tree).levels};
+}
+
+inline BasicTree<Array> from_host(Tree tree) {
+  return {tree.dimension,
+          tree.count,
+          Array<double>(std::move(tree.inverse_scales)),
+          Array<Index>(std::move(tree.order)),
+          Array<double>(std::move(tree.coordinates)),
+          Array<Cluster>(std::move(tree.clusters)),
+          Array<Interval>(std::move(tree.boxes)),
+          Array<double>(std::move(tree.diameters)),
           std::move(tree.levels)};
 }
 

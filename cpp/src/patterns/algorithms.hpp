@@ -40,6 +40,11 @@ void append(Array<T>& array, const Array<T>& more) {
   launch(more.size(), [=] HMGLIB_HD(Index i) { to[i] = from[i]; });
 }
 
+template <class... T>
+Index bytes_in(const Array<T>&... arrays) {
+  return (... + (arrays.size() * static_cast<Index>(sizeof(T))));
+}
+
 inline void inclusive_scan(Array<Index>& values) {
   Index* const first = values.data();
   with_policy([&](auto on) { thrust::inclusive_scan(on, first, first + values.size(), first); });
@@ -52,6 +57,30 @@ Array<Index> offsets(Index count, Size size) {
       tabulate<Index>(count + 1, [=] HMGLIB_HD(Index i) { return i ? Index{size(i - 1)} : 0; });
   inclusive_scan(result);
   return result;
+}
+
+/// The i with offsets[i] <= at < offsets[i + 1], among `count` of them.
+HMGLIB_INLINE Index locate(const Index* offsets, Index count, Index at) {
+  Index low = 0;
+  for (Index high = count; high - low > 1;) {
+    const Index middle = low + (high - low) / 2;
+    (offsets[middle] <= at ? low : high) = middle;
+  }
+  return low;
+}
+
+template <class Term>
+Index total(Index count, Term term) {
+  return offsets(count, term).get(count);
+}
+
+/// The largest of 0, term(0), ..., term(count - 1).
+template <class Term>
+Index maximum(Index count, Term term) {
+  Array<Index> result(1);
+  Index* const most = result.data();
+  launch(count, [=] HMGLIB_HD(Index i) { atomic_max(most, term(i)); });
+  return result.get(0);
 }
 
 /// The indices below `count` that satisfy `keep`, in order.

@@ -21,4 +21,28 @@ inline Array<Index> batch_keys(const Array<Range>& batches, Index count) {
   return keys;
 }
 
+/// Batches laid end to end, with the map from each element back to its batch.
+struct IndexMap {
+  struct View {
+    const Index *offsets, *keys;
+    HMGLIB_HD Index batch(Index element) const { return keys[element] - 1; }
+    HMGLIB_HD Index within(Index element) const { return element - offsets[batch(element)]; }
+  };
+
+  Array<Index> offsets, keys;
+
+  Index size() const { return keys.size(); }
+  View view() const { return {offsets.data(), keys.data()}; }
+};
+
+/// From the offsets of batches that are not empty, followed by their total.
+inline IndexMap index_map(Array<Index> offsets) {
+  const Index count = offsets.size() - 1;
+  const Index* const offset = offsets.data();
+  auto keys = batch_keys(
+      tabulate<Range>(count, [=] HMGLIB_HD(Index b) { return Range{offset[b], offset[b + 1]}; }),
+      offsets.get(count));
+  return {std::move(offsets), std::move(keys)};
+}
+
 }  // namespace hmglib::HMGLIB_SPACE

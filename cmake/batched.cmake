@@ -1,0 +1,70 @@
+# The batched back ends: "thrust-host" always, and "cuda" where nvcc is found.
+set(HMGLIB_CUDA AUTO CACHE STRING "Build the CUDA back end: AUTO, ON or OFF")
+set(HMGLIB_MAGMA AUTO CACHE STRING "Use MAGMA's batched GEMV on CUDA: AUTO, ON or OFF")
+
+set(batched "${PROJECT_SOURCE_DIR}/cpp/src/batched")
+target_sources(hmglib PRIVATE "${batched}/host.cpp" "${batched}/host_work.cpp")
+
+if(NOT HMGLIB_CUDA)
+  return()
+endif()
+if(HMGLIB_CUDA STREQUAL "AUTO")
+  include(CheckLanguage)
+  check_language(CUDA)
+  if(NOT CMAKE_CUDA_COMPILER)
+    message(STATUS "No working nvcc was found, so the back end \"cuda\" is left out")
+    return()
+  endif()
+endif()
+
+if(DEFINED CMAKE_CUDA_ARCHITECTURES OR DEFINED ENV{CUDAARCHS})
+  enable_language(CUDA)
+  string(REPLACE ";" ", " architectures "${CMAKE_CUDA_ARCHITECTURES}")
+  set(generate)
+else()
+  # One pass of nvcc's front end serves all: machine code for two generations, and PTX that the
+  # driver compiles for the others.
+  set(CMAKE_CUDA_ARCHITECTURES OFF)
+  enable_language(CUDA)
+  set(architectures "sm_80, sm_90 and PTX 75")
+  set(generate -arch=compute_75 -code=sm_80,sm_90,compute_75)
+endif()
+if(CMAKE_CUDA_COMPILER_VERSION VERSION_LESS 12)
+  if(NOT HMGLIB_CUDA STREQUAL "AUTO")
+    message(FATAL_ERROR "The back end \"cuda\" needs CUDA 12 or later")
+  endif()
+  message(STATUS "nvcc is older than CUDA 12, so the back end \"cuda\" is left out")
+  return()
+endif()
+
+add_library(hmglib_cuda OBJECT "${batched}/cuda.cu")
+set_target_properties(hmglib_cuda PROPERTIES CUDA_STANDARD 17 CUDA_VISIBILITY_PRESET hidden)
+target_include_directories(hmglib_cuda PRIVATE cpp/include cpp/src)
+target_compile_definitions(hmglib_cuda PRIVATE "HMGLIB_ARCHITECTURES=\"${architectures}\"")
+target_compile_options(hmglib_cuda PRIVATE
+  "$<$<COMPILE_LANGUAGE:CUDA>:${generate};--extended-lambda;-Werror=cross-execution-space-call>"
+  "$<$<AND:$<COMPILE_LANGUAGE:CUDA>,$<BOOL:${HMGLIB_WERROR}>>:-Werror=all-warnings>")
+target_sources(hmglib PRIVATE $<TARGET_OBJECTS:hmglib_cuda>)
+set_source_files_properties(cpp/src/core/backends.cpp TARGET_DIRECTORY hmglib
+                            PROPERTIES COMPILE_DEFINITIONS HMGLIB_WITH_CUDA)
+
+# By its path, so that a project that links the installed library need not enable CUDA.
+find_library(HMGLIB_CUDART cudart_static REQUIRED HINTS ${CMAKE_CUDA_IMPLICIT_LINK_DIRECTORIES}
+             "${CMAKE_CUDA_COMPILER_TOOLKIT_ROOT}/lib64" "${CMAKE_CUDA_COMPILER_TOOLKIT_ROOT}/lib")
+target_link_libraries(hmglib PRIVATE "${HMGLIB_CUDART}" ${CMAKE_DL_LIBS} rt)
+
+if(HMGLIB_MAGMA)
+  find_path(HMGLIB_MAGMA_INCLUDE magma_v2.h HINTS ${MAGMA_ROOT} ENV MAGMA_ROOT
+            PATHS /usr/local/magma PATH_SUFFIXES include)
+  find_library(HMGLIB_MAGMA_LIBRARY libmagma.so HINTS ${MAGMA_ROOT} ENV MAGMA_ROOT
+               PATHS /usr/local/magma PATH_SUFFIXES lib lib64)
+  if(HMGLIB_MAGMA_INCLUDE AND HMGLIB_MAGMA_LIBRARY)
+    target_sources(hmglib_cuda PRIVATE "${batched}/magma.cpp")
+    target_compile_definitions(hmglib_cuda PRIVATE HMGLIB_WITH_MAGMA)
+    target_include_directories(hmglib_cuda SYSTEM PRIVATE "${HMGLIB_MAGMA_INCLUDE}"
+                               ${CMAKE_CUDA_TOOLKIT_INCLUDE_DIRECTORIES})
+    target_link_libraries(hmglib PRIVATE "${HMGLIB_MAGMA_LIBRARY}")
+  elseif(NOT HMGLIB_MAGMA STREQUAL "AUTO")
+    message(FATAL_ERROR "magma_v2.h or libmagma.so was not found: set MAGMA_ROOT")
+  endif()
+endif()

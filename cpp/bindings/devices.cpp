@@ -1,0 +1,102 @@
+// Loads the CUDA plug-in, describes the back ends, and exports device memory by DLPack.
+#include <dlpack/dlpack.h>
+
+#include <array>
+#include <type_traits>
+
+#include "core/backends.hpp"
+#include "sections.hpp"
+
+namespace py = pybind11;
+
+namespace hmglib {
+
+const Backend* linked_cuda_backend() { return nullptr; }
+
+namespace python {
+namespace {
+
+void load_plugin() {
+  try {
+    const py::capsule backend = py::module_::import("hmglib_py._cuda").attr("backend");
+    register_backend(*backend.get_pointer<const Backend>());
+  } catch (py::error_already_set& error) {
+    if (!error.matches(PyExc_ImportError)) throw;
+    if (error.matches(PyExc_ModuleNotFoundError)) return;
+    why_no_cuda() = "its module does not load: " + py::str(error.value()).cast<std::string>();
+  }
+}
+
+/// Maps each name to what keeps the back end from running, and to its details.
+py::dict describe_backends() {
+  py::dict result;
+  for (const Backend* backend : registered_backends()) {
+    const auto* const batched = dynamic_cast<const BatchedBackend*>(backend);
+    result[backend->name().c_str()] =
+        py::make_tuple(backend->obstacle(), batched ? batched->details() : "");
+  }
+  if (!result.contains("cuda")) result["cuda"] = py::make_tuple(why_no_cuda(), "");
+  return result;
+}
+
+/// A row-major array on a CUDA device. It lives until this and all its exports are gone.
+struct DeviceMemory {
+  std::shared_ptr<void> memory;
+  int device, axes, bits;
+  std::array<std::int64_t, 2> shape, strides;
+};
+
+DeviceMemory allocate(int device, const py::tuple& shape, int item_size) {
+  const Index rows = shape[0].cast<Index>(), cols = shape.size() > 1 ? shape[1].cast<Index>() : 1;
+  DeviceMemory result{nullptr,       device,       static_cast<int>(shape.size()),
+                      8 * item_size, {rows, cols}, {cols, 1}};
+  const py::gil_scoped_release released;
+  const auto& backend = dynamic_cast<const BatchedBackend&>(choose_backend({}, device));
+  result.memory = backend.allocate(device, rows * cols * item_size);
+  return result;
+}
+
+template <class Managed>
+py::capsule export_as(const DeviceMemory& array) {
+  constexpr bool kVersioned = std::is_same_v<Managed, DLManagedTensorVersioned>;
+  static constexpr const char* kName = kVersioned ? "dltensor_versioned" : "dltensor";
+  struct Export {
+    DeviceMemory array;
+    Managed managed;
+  };
+  auto owned = std::make_unique<Export>(Export{array, {}});
+  Managed& managed = owned->managed;
+  if constexpr (kVersioned) managed.version = {1, 0};
+  managed.manager_ctx = owned.get();
+  managed.deleter = [](Managed* self) { delete static_cast<Export*>(self->manager_ctx); };
+  managed.dl_tensor = {array.memory.get(),
+                       {kDLCUDA, array.device},
+                       array.axes,
+                       {kDLFloat, static_cast<std::uint8_t>(array.bits), 1},
+                       owned->array.shape.data(),
+                       owned->array.strides.data(),
+                       0};
+  // A consumer renames the capsule, and then calls the deleter itself.
+  py::capsule capsule(&managed, kName, [](PyObject* self) {
+    if (!PyCapsule_IsValid(self, kName)) return;
+    auto* const unused = static_cast<Managed*>(PyCapsule_GetPointer(self, kName));
+    unused->deleter(unused);
+  });
+  owned.release();
+  return capsule;
+}
+
+const Section section([](py::module_& module) {
+  load_plugin();
+  module.def("describe_backends", describe_backends);
+  py::class_<DeviceMemory>(module, "DeviceMemory", py::module_local())
+      .def(py::init(&allocate))
+      .def("export", [](const DeviceMemory& array, bool versioned) {
+        return versioned ? export_as<DLManagedTensorVersioned>(array)
+                         : export_as<DLManagedTensor>(array);
+      });
+});
+
+}  // namespace
+}  // namespace python
+}  // namespace hmglib

@@ -26,25 +26,32 @@ void translate(std::exception_ptr thrown) {
   }
 }
 
+/// `stream` is DLPack's number for it, which is also CUDA's handle.
+Context on_stream(py::handle progress, std::uintptr_t stream) {
+  Context context = to_context(progress);
+  context.stream = reinterpret_cast<void*>(stream);
+  return context;
+}
+
 HMatrix build(const py::dict& description, py::handle x, py::handle y, const py::dict& keywords,
-              py::handle progress) {
+              py::handle progress, std::uintptr_t stream) {
   const Kernel kernel = to_kernel(description);
   const ConstView rows = borrow(x);
   const auto cols = borrow_optional(y);
   const Options options = to_options(keywords);
   const py::gil_scoped_release released;
-  return HMatrix(kernel, rows, cols, options, to_context(progress));
+  return HMatrix(kernel, rows, cols, options, on_stream(progress, stream));
 }
 
 void multiply(const HMatrix& matrix, py::handle v, py::handle out, bool transposed,
-              py::handle progress) {
+              py::handle progress, std::uintptr_t stream) {
   const ConstView from = borrow(v);
   const View to = borrow_writable(out);
   const py::gil_scoped_release released;
   if (transposed) {
-    matrix.multiply_transposed(from, to, to_context(progress));
+    matrix.multiply_transposed(from, to, on_stream(progress, stream));
   } else {
-    matrix.multiply(from, to, to_context(progress));
+    matrix.multiply(from, to, on_stream(progress, stream));
   }
 }
 
@@ -59,14 +66,15 @@ py::bytes packed_blocks(const HMatrix& matrix) {
 }
 
 void sum_directly(const py::dict& description, py::handle x, py::handle y, py::handle v,
-                  py::handle out, const py::dict& keywords, py::handle progress) {
+                  py::handle out, const py::dict& keywords, py::handle progress,
+                  std::uintptr_t stream) {
   const Kernel kernel = to_kernel(description);
   const ConstView rows = borrow(x), from = borrow(v);
   const auto cols = borrow_optional(y);
   const View to = borrow_writable(out);
   const Options options = to_options(keywords);
   const py::gil_scoped_release released;
-  direct(kernel, rows, cols, from, to, options, to_context(progress));
+  direct(kernel, rows, cols, from, to, options, on_stream(progress, stream));
 }
 
 py::list backend_names() {
@@ -79,13 +87,15 @@ py::list backend_names() {
 
 PYBIND11_MODULE(_cpu, module) {
   py::register_local_exception_translator(translate);
+  using py::literals::operator""_a;
   py::class_<HMatrix>(module, "Matrix", py::module_local())
-      .def(py::init(&build))
-      .def("multiply", multiply)
+      .def(py::init(&build), "kernel"_a, "x"_a, "y"_a, "options"_a, "progress"_a, "stream"_a = 0)
+      .def("multiply", multiply, "v"_a, "out"_a, "transposed"_a, "progress"_a, "stream"_a = 0)
       .def("estimate_error", estimate_error)
       .def("stats", [](const HMatrix& matrix) { return to_dict(matrix.stats()); })
       .def("blocks", packed_blocks);
-  module.def("direct", sum_directly);
+  module.def("direct", sum_directly, "kernel"_a, "x"_a, "y"_a, "v"_a, "out"_a, "options"_a,
+             "progress"_a, "stream"_a = 0);
   module.def("backends", backend_names);
   module.attr("simd") = simd().name;
   module.attr("version") = HMGLIB_VERSION;

@@ -13,12 +13,12 @@ from numpy.typing import NDArray
 _ALIGNMENT = 64
 
 
-def capsule(array: Any) -> object:
+def capsule(array: Any, **keywords: int) -> object:
     """The array's DLPack capsule, versioned where its library can do that."""
     try:
-        return array.__dlpack__(max_version=(1, 0))
+        return array.__dlpack__(max_version=(1, 0), **keywords)
     except TypeError:
-        return array.__dlpack__()
+        return array.__dlpack__(**keywords)
 
 
 def _is_torch(array: object) -> bool:
@@ -42,7 +42,8 @@ def _as_numpy(array: Any, name: str) -> NDArray[Any]:
         result = np.asarray(array)
         if result.dtype == object:
             # A table with missing values, or with columns of several types.
-            return np.asarray(array.fillna(np.nan) if hasattr(array, "fillna") else array, float)
+            missing = array.isna() if hasattr(array, "isna") else False
+            return np.where(missing, np.nan, result).astype(float)
         return result
     except (TypeError, ValueError) as error:
         raise type(error)(f"{name} must be a rectangular array of numbers: {error}") from None
@@ -70,9 +71,13 @@ def _is_native(array: NDArray[Any], dtype: Any) -> bool:
 
 def points(array: Any, name: str) -> NDArray[Any]:
     result = numbers(array, name)
-    if result.dtype.kind == "c":
-        raise TypeError(f"{name} is complex; pass the real and imaginary parts as two axes")
+    check_real(result.dtype, name)
     return result
+
+
+def check_real(dtype: np.dtype[Any], name: str) -> None:
+    if dtype.kind == "c":
+        raise TypeError(f"{name} is complex; pass the real and imaginary parts as two axes")
 
 
 def _library_of(array: Any) -> Callable[[Any], Any] | None:
@@ -88,7 +93,7 @@ def _library_of(array: Any) -> Callable[[Any], Any] | None:
     return getattr(library, "from_dlpack", None)
 
 
-def like(original: Any, result: NDArray[Any]) -> Any:
+def like(original: Any, result: Any) -> Any:
     """`result` in the array type of `original`, without a copy."""
     from_dlpack = _library_of(original)
     return from_dlpack(result) if from_dlpack else result
@@ -103,21 +108,42 @@ def _allocate(shape: tuple[int, ...], dtype: np.dtype[Any], original: Any) -> ND
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
-def _writable(out: Any, shape: tuple[int, ...], dtype: np.dtype[Any], narrow: bool) -> NDArray[Any]:
-    """A NumPy view of the caller's `out`."""
+def product_shape(matrix: tuple[int, int], v: tuple[int, ...]) -> tuple[int, ...]:
+    if v[0] != matrix[1]:
+        raise ValueError(f"v has shape {v}, but the matrix has shape {matrix}")
+    return (matrix[0], *v[1:])
+
+
+def check_out(out: Any) -> None:
     if not hasattr(out, "__dlpack__"):
         raise TypeError(f"out must be an array, not {type(out).__name__}")
     if getattr(out, "requires_grad", False):
         raise ValueError("out requires a gradient, so it cannot be written in place")
+
+
+def check_fit(
+    out_shape: tuple[int, ...],
+    out_dtype: np.dtype[Any],
+    shape: tuple[int, ...],
+    dtype: np.dtype[Any],
+    narrow: bool,
+) -> None:
+    """That `out` can hold a product of this shape and dtype."""
+    if out_shape != shape:
+        raise ValueError(f"out has shape {out_shape}, but the product has shape {shape}")
+    if not np.can_cast(np.result_type(np.float32, 1j if dtype.kind == "c" else 1), out_dtype):
+        raise TypeError(f"out has dtype {out_dtype}, but the product has dtype {dtype}")
+    if not narrow and not np.can_cast(np.float64, out_dtype):
+        raise TypeError(f"out has dtype {out_dtype}, whose rounding would exceed the tolerance")
+
+
+def _writable(out: Any, shape: tuple[int, ...], dtype: np.dtype[Any], narrow: bool) -> NDArray[Any]:
+    """A NumPy view of the caller's `out`."""
+    check_out(out)
     target = np.asarray(out) if isinstance(out, np.ndarray) else np.from_dlpack(out)
-    if target.shape != shape:
-        raise ValueError(f"out has shape {target.shape}, but the product has shape {shape}")
+    check_fit(target.shape, target.dtype, shape, dtype, narrow)
     if not target.flags.writeable:
         raise ValueError("out is read-only")
-    if not np.can_cast(np.result_type(np.float32, 1j if dtype.kind == "c" else 1), target.dtype):
-        raise TypeError(f"out has dtype {target.dtype}, but the product has dtype {dtype}")
-    if not narrow and not np.can_cast(np.float64, target.dtype):
-        raise TypeError(f"out has dtype {target.dtype}, whose rounding would exceed the tolerance")
     return target
 
 
@@ -140,9 +166,7 @@ def product(
     `narrow_out` says whether `out` may be float32.
     """
     vectors = numbers(v, "v")
-    if len(vectors) != shape[1]:
-        raise ValueError(f"v has shape {vectors.shape}, but the matrix has shape {shape}")
-    result_shape = (shape[0], *vectors.shape[1:])
+    result_shape = product_shape(shape, vectors.shape)
     result_dtype = np.result_type(dtype, vectors.dtype)
     target = None if out is None else _writable(out, result_shape, result_dtype, narrow_out)
     is_complex = result_dtype.kind == "c"

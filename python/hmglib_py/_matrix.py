@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from . import _arrays, _checks, _cpu
+from . import _arrays, _checks, _cpu, _devices
 from ._errors import CompressionWarning
 from ._kernels import Kernel, describe
 from ._options import native_options
@@ -83,8 +83,11 @@ class HMatrix:
             bs_dense=bs_dense,
         )
         points = _Points(x, y)
+        stream = _devices.stream_for(x, y)
         with progress_bar(progress) as report:
-            self._native = _cpu.Matrix(description, *points.capsules(), options, report)
+            self._native = _cpu.Matrix(
+                description, *points.capsules(stream), options, report, stream
+            )
         self._kernel = copy.copy(kernel)
         self._shape = points.shape
         self._float32_suffices = options.get("tol", 1.0) >= _FLOAT32_TOL
@@ -145,14 +148,16 @@ class HMatrix:
 
     def matvec(self, v: Any, out: Any = None) -> Any:
         """K v for v of shape (m,) or (m, k), in the array type of `v`. `out` may overlap `v`."""
+        stream = _devices.stream_for(v)
         with progress_bar(self._progress) as report:
-            return _arrays.product(
-                lambda v, out: self._native.multiply(v, out, self._transposed, report),
+            return _devices.product(
+                lambda v, out: self._native.multiply(v, out, self._transposed, report, stream),
                 self.shape,
                 self._dtype,
                 v,
                 out,
                 self._float32_suffices,
+                stream,
             )
 
     def rmatvec(self, v: Any, out: Any = None) -> Any:
@@ -200,19 +205,28 @@ class HMatrix:
         return f"<HMatrix {size}, {self.dtype}, {chosen}, {stats['nbytes'] / 2**20:.1f} MiB>"
 
 
+def _points(array: Any, name: str) -> Any:
+    if not _devices.on_device(array):
+        return _arrays.points(array, name)
+    result = _devices.numbers(array, name)
+    _arrays.check_real(_devices.dtype_of(result), name)
+    return result
+
+
 class _Points:
-    """The row and column points of a matrix."""
+    """The row and column points of a matrix, each on the host or on a device."""
 
     def __init__(self, x: Any, y: Any) -> None:
-        self.x = _arrays.points(x, "x")
-        self.y = None if y is None or y is x else _arrays.points(y, "y")
+        self.x = _points(x, "x")
+        self.y = None if y is None or y is x else _points(y, "y")
         columns = self.x if self.y is None else self.y
-        self.shape = (len(self.x), len(columns))
-        self.dtype = np.result_type(self.x.dtype, columns.dtype)
-        self.dimension = self.x.shape[1] if self.x.ndim == 2 else 1
+        self.shape: tuple[int, int] = (self.x.shape[0], columns.shape[0])
+        self.dtype = np.result_type(_devices.dtype_of(self.x), _devices.dtype_of(columns))
+        self.dimension: int = self.x.shape[1] if len(self.x.shape) == 2 else 1
 
-    def capsules(self) -> tuple[object, object]:
-        return _arrays.capsule(self.x), None if self.y is None else _arrays.capsule(self.y)
+    def capsules(self, stream: int) -> tuple[object, object]:
+        y = None if self.y is None else _devices.capsule(self.y, stream)
+        return _devices.capsule(self.x, stream), y
 
 
 def direct(
@@ -229,13 +243,13 @@ def direct(
     description = describe(kernel)
     options = native_options(backend=backend, threads=threads)
     points = _Points(x, y)
+    stream = _devices.stream_for(x, y, v)
     with progress_bar(progress) as report:
-        return _arrays.product(
-            lambda v, out: _cpu.direct(description, *points.capsules(), v, out, options, report),
-            points.shape,
-            points.dtype,
-            v,
-        )
+
+        def multiply(v: object, out: object) -> None:
+            _cpu.direct(description, *points.capsules(stream), v, out, options, report, stream)
+
+        return _devices.product(multiply, points.shape, points.dtype, v, None, True, stream)
 
 
 def backends() -> list[str]:

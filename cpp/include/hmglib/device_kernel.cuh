@@ -7,8 +7,7 @@
 #include <memory>
 #include <string>
 
-#include "hmglib/errors.hpp"
-#include "hmglib/kernel.hpp"
+#include "hmglib/custom_kernel.hpp"
 
 #ifdef __CUDACC__
 #define HMGLIB_HOST_DEVICE __host__ __device__
@@ -40,23 +39,6 @@ class DeviceEntrySource : public EntrySource {
   virtual void evaluate_pairs(const PairBatch& batch, double* out) const = 0;
 };
 
-/// One of the caller's points, in the caller's own units.
-class DevicePoint {
- public:
-  HMGLIB_HOST_DEVICE DevicePoint(const PointBatch& points, Index i) : points_(points), i_(i) {}
-
-  HMGLIB_HOST_DEVICE double operator[](int axis) const {
-    return points_.coordinates[axis * points_.stride + i_];
-  }
-  HMGLIB_HOST_DEVICE int dimension() const { return points_.dimension; }
-  /// Where it stands in the caller's array.
-  HMGLIB_HOST_DEVICE Index index() const { return points_.indices[i_]; }
-
- private:
-  PointBatch points_;
-  Index i_;
-};
-
 // The two compilers make different code from what follows, which must not be mixed up in linking.
 #ifdef __CUDACC__
 inline namespace with_cuda {
@@ -65,48 +47,53 @@ inline namespace without_cuda {
 #endif
 namespace launching {
 
-template <class Function>
-HMGLIB_HOST_DEVICE void evaluate_pair(const Function& function, const PairBatch& batch, Index t,
+template <int Dimension, class Function>
+HMGLIB_HOST_DEVICE void evaluate_pair(const Function& f, const PairBatch& batch, Index t,
                                       double* out) {
   const EntryPair pair = batch.pairs[t];
   if (pair.row < 0) return;
-  out[t] = function(DevicePoint(batch.rows, pair.row), DevicePoint(batch.cols, pair.col));
+  double x[Dimension], y[Dimension];
+  for (int a = 0; a < Dimension; ++a) {
+    x[a] = batch.rows.coordinates[a * batch.rows.stride + pair.row];
+    y[a] = batch.cols.coordinates[a * batch.cols.stride + pair.col];
+  }
+  out[t] = f(static_cast<const double*>(x), static_cast<const double*>(y));
 }
 
 #ifdef __CUDACC__
-template <class Function>
-__global__ void evaluate_all(Function function, PairBatch batch, double* out) {
+template <int Dimension, class Function>
+__global__ void evaluate_all(Function f, PairBatch batch, double* out) {
   const Index t = Index{blockIdx.x} * blockDim.x + threadIdx.x;
-  if (t < batch.count) evaluate_pair(function, batch, t, out);
+  if (t < batch.count) evaluate_pair<Dimension>(f, batch, t, out);
 }
 #endif
 
-template <class Function>
-class Source : public DeviceEntrySource {
+template <int Dimension, class Function>
+class Source final : public DeviceEntrySource {
  public:
-  Source(Function function, bool symmetric) : function_(function), symmetric_(symmetric) {}
+  Source(Function f, bool symmetric)
+      : f_(f), on_host_(custom_kernel<Dimension>(f, symmetric).source) {}
 
-  bool symmetric() const override { return symmetric_; }
+  bool symmetric() const override { return on_host_->symmetric(); }
 
   void evaluate(const PointBatch& rows, const PointBatch& cols, double* out,
                 Index out_stride) const override {
-    for (Index i = 0; i < rows.count; ++i) {
-      for (Index j = 0; j < cols.count; ++j) {
-        out[i * out_stride + j] = function_(DevicePoint(rows, i), DevicePoint(cols, j));
-      }
-    }
+    on_host_->evaluate(rows, cols, out, out_stride);
   }
 
   void evaluate_pairs(const PairBatch& batch, double* out) const override {
+    // An empty block, for its check of the dimension.
+    const PointBatch none{nullptr, 0, nullptr, 0, batch.rows.dimension};
+    evaluate(none, none, nullptr, 0);
     if (batch.device == kHost) {
-      for (Index t = 0; t < batch.count; ++t) evaluate_pair(function_, batch, t, out);
+      for (Index t = 0; t < batch.count; ++t) evaluate_pair<Dimension>(f_, batch, t, out);
       return;
     }
 #ifdef __CUDACC__
     constexpr unsigned kThreads = 128;
     const auto blocks = static_cast<unsigned>((batch.count + kThreads - 1) / kThreads);
-    evaluate_all<<<blocks, kThreads, 0, static_cast<cudaStream_t>(batch.stream)>>>(function_, batch,
-                                                                                   out);
+    evaluate_all<Dimension>
+        <<<blocks, kThreads, 0, static_cast<cudaStream_t>(batch.stream)>>>(f_, batch, out);
     if (const cudaError_t status = cudaGetLastError(); status != cudaSuccess) {
       throw BackendError(std::string("CUDA cannot launch the kernel's function: ") +
                          cudaGetErrorString(status));
@@ -117,19 +104,18 @@ class Source : public DeviceEntrySource {
   }
 
  private:
-  Function function_;
-  bool symmetric_;
+  Function f_;
+  std::shared_ptr<const EntrySource> on_host_;
 };
 
 }  // namespace launching
 
-/// The kernel whose entries are function(x, y), for two DevicePoints. `function` is copied to the
-/// device and is called on the host too, so mark its call operator HMGLIB_HOST_DEVICE.
-template <class Function>
-Kernel device_kernel(Function function, bool symmetric = false) {
-  Kernel kernel;
-  kernel.family = Family::custom;
-  kernel.source = std::make_shared<launching::Source<Function>>(function, symmetric);
+/// As custom_kernel. `f` is copied to the device and is called on the host too, so mark its call
+/// operator HMGLIB_HOST_DEVICE.
+template <int Dimension, class Function>
+Kernel device_kernel(Function f, bool symmetric = false) {
+  Kernel kernel{Family::custom};
+  kernel.source = std::make_shared<launching::Source<Dimension, Function>>(f, symmetric);
   return kernel;
 }
 

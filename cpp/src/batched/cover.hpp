@@ -19,18 +19,15 @@ struct Cover {
 
     HMGLIB_HD Index element(Index t) const { return chunks[t / kChunk] * kChunk + t % kChunk; }
 
-    /// Calls visit(b) for each range b that holds element(t), and says whether there was one.
+    /// Calls visit(b) for each range b that holds element(t).
     template <class Visit>
-    HMGLIB_HD bool for_each(Index t, Visit visit) const {
+    HMGLIB_HD void for_each(Index t, Visit visit) const {
       const Index i = element(t), end = starts[t / kChunk + 1];
-      bool any = false;
+
       for (Index m = starts[t / kChunk]; m < end; ++m) {
         const Index b = members[m];
-        if (i < ranges[b].begin || i >= ranges[b].end) continue;
-        visit(b);
-        any = true;
+        if (i >= ranges[b].begin && i < ranges[b].end) visit(b);
       }
-      return any;
     }
   };
 

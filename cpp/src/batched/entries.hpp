@@ -54,10 +54,9 @@ struct Entries {
     });
   }
 
-  /// Between point i of side `a` and point j of side `b`.
+  /// Between point i of `a` and point j of `b`. The axes before `first_axis` come to `sum`.
   HMGLIB_HD double squared_distance(const PointBatch& a, Index i, const PointBatch& b, Index j,
-                                    int first_axis = 0) const {
-    double sum = 0;
+                                    int first_axis = 0, double sum = 0) const {
     for (int axis = first_axis; axis < a.dimension; ++axis) {
       const double difference =
           (a.coordinates[axis * a.stride + i] - b.coordinates[axis * b.stride + j]) * weights[axis];

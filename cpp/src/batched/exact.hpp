@@ -23,7 +23,7 @@ struct BandSums {
       sums.add(value, x, j);
       squares += value * value;
     }
-    sums.add_to({partial.data, partial.length, x.width}, t);
+    sums.flush({partial.data, partial.length, x.width}, t);
     partial(t, x.width) = squares;
   }
 };

@@ -19,14 +19,14 @@ class RowSums {
   }
 
   HMGLIB_INLINE double entry(const PointBatch& other, Index j) const {
-    double r2 = entries_.squared_distance(own_, i_, other, j, kHeld);
+    double r2 = 0;
     for (int axis = 0; axis < kHeld; ++axis) {
       if (axis >= own_.dimension) break;
       const double difference =
           (point_[axis] - other.coordinates[axis * other.stride + j]) * weights_[axis];
       r2 += difference * difference;
     }
-    return entries_.at(r2);
+    return entries_.at(entries_.squared_distance(own_, i_, other, j, kHeld, r2));
   }
 
   HMGLIB_INLINE void add(double value, const Vectors& x, Index j) {
@@ -35,9 +35,11 @@ class RowSums {
     }
   }
 
-  HMGLIB_INLINE void add_to(const Vectors& y, Index i) const {
+  /// Adds the sums to y, and starts them anew.
+  HMGLIB_INLINE void flush(const Vectors& y, Index i) {
     for (int k = 0; k < width; ++k) {
       if (width == 1 || k < y.width) y(i, k) += sums_[k];
+      sums_[k] = 0;
     }
   }
 
@@ -90,11 +92,14 @@ struct FusedProduct {
     const Index i = cover.element(t);
     if (i >= own.count) return;
     RowSums<width> sums(entries, own, i);
-    const bool any = cover.for_each(t, [&](Index b) {
+    cover.for_each(t, [&](Index b) {
       const Range run = tiles[b].input(side);
-      for (Index j = run.begin; j < run.end; ++j) sums.add(sums.entry(other, j), x, j);
+      for (Index begin = run.begin; begin < run.end; begin += kPanel) {
+        const Index end = lesser(begin + kPanel, run.end);
+        for (Index j = begin; j < end; ++j) sums.add(sums.entry(other, j), x, j);
+        sums.flush(y, i);
+      }
     });
-    if (any) sums.add_to(y, i);
   }
 };
 

@@ -16,12 +16,9 @@ inline void builtin_gemv(const GemvBatch& batch) {
            const Index terms = (batch.transposed ? batch.m : batch.n)[b], lda = batch.lda[b];
            const Index step = batch.transposed ? 1 : lda;
            const double *const a = batch.a[b] + (batch.transposed ? i * lda : i), *x = batch.x[b];
-           double even = 0, odd = terms % 2 ? a[(terms - 1) * step] * x[terms - 1] : 0;
-           for (Index j = 0; j + 1 < terms; j += 2) {
-             even += a[j * step] * x[j];
-             odd += a[(j + 1) * step] * x[j + 1];
-           }
-           batch.y[b][i] += even + odd;
+           double sum = 0;
+           for (Index j = 0; j < terms; ++j) sum += a[j * step] * x[j];
+           batch.y[b][i] += sum;
          });
 }
 

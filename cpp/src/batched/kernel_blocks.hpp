@@ -41,9 +41,9 @@ struct KernelBlocks {
     Range tiles;
     Index height, widest;
 
-    /// With an allowance for its panels and their covers.
+    /// At most, with its panels and their covers.
     Index expected_bytes() const {
-      return 8 * height * widest + (200 * tiles.size() + 3 * height) * divide_up(widest, kPanel);
+      return 8 * height * widest + (320 * tiles.size() + 4 * height) * divide_up(widest, kPanel);
     }
   };
 
@@ -55,25 +55,20 @@ struct KernelBlocks {
 
   bool all_stored() const { return stored.size() == batches.size(); }
 
-  Index full_bytes() const {
-    Index bytes = 0;
-    for (const Batch& batch : batches) bytes += batch.expected_bytes();
-    return bytes;
-  }
-
-  /// At most what it takes when nothing is stored: each tile twice, and its place in two covers.
-  Index index_bytes() const {
-    Index lines = 0;
-    for (const Batch& batch : batches) lines += batch.height + batch.widest * batch.tiles.size();
-    return 2 * bytes_in(tiles) + 64 * tiles.size() + lines / 2;
-  }
-
   Index bytes() const {
     Index bytes = bytes_in(tiles) + fused.bytes();
     for (const DenseBatch& batch : stored) bytes += bytes_in(batch.values) + batch.panels.bytes();
     return bytes;
   }
 };
+
+/// At most what tiles take when they are not stored: each one twice, and its place in two covers.
+inline Index index_bytes(const Array<Tile>& tiles) {
+  const Tile* const tile = tiles.data();
+  return total(tiles.size(), [=] HMGLIB_HD(Index b) {
+    return 224 + (tile[b].sides[0].size() + tile[b].sides[1].size()) * 3 / 4;
+  });
+}
 
 /// Groups the tiles that are not empty by width, so that little is padding, and plans the batches.
 inline KernelBlocks plan_kernel_blocks(const Array<Tile>& all, Index batch_size) {
@@ -109,34 +104,31 @@ inline DenseBatch assemble_batch(const KernelBlocks& blocks, const Entries& entr
                   batch.widest);
 }
 
-/// Stores the batches that fit into `allowance` bytes, and fuses the rest if it may. Returns the
-/// bytes that it used.
-inline Index store_kernel_blocks(KernelBlocks& blocks, const Entries& entries, Index allowance,
-                                 bool may_fuse) {
-  Index used = 0;
+/// Stores the batches that fit into `allowance` bytes, and fuses the rest if it may.
+inline void store_kernel_blocks(KernelBlocks& blocks, const Entries& entries, Index allowance,
+                                bool may_fuse) {
   for (const KernelBlocks::Batch& batch : blocks.batches) {
-    if (batch.expected_bytes() > allowance - used) break;
-    used += batch.expected_bytes();
+    if ((allowance -= batch.expected_bytes()) < 0) break;
     blocks.stored.push_back(assemble_batch(blocks, entries, length(blocks.stored)));
   }
-  if (blocks.all_stored() || !may_fuse) return used;
+  if (blocks.all_stored() || !may_fuse) return;
   const Index first = blocks.batches[blocks.stored.size()].tiles.begin;
   const Tile* const rest = blocks.tiles.data() + first;
   blocks.fused =
       fuse(tabulate<Tile>(blocks.tiles.size() - first, [=] HMGLIB_HD(Index b) { return rest[b]; }));
-  return used;
 }
 
 inline void apply(const KernelBlocks& blocks, const Entries& entries, const Product& product) {
   const auto apply_batch = [&](const DenseBatch& batch) {
     for (int side = 0; side < 2; ++side) {
-      if (product.adds_to(side)) apply_panels(batch.panels, side, product.x, product.y);
+      if (product.adds_to(side)) apply_panels(batch.panels, side, product.x, product.y[side]);
     }
   };
   for (const DenseBatch& batch : blocks.stored) apply_batch(batch);
   if (blocks.fused.entries > 0) {
     for (int side = 0; side < 2; ++side) {
-      if (product.adds_to(side)) apply_fused(blocks.fused, entries, side, product.x, product.y);
+      if (product.adds_to(side))
+        apply_fused(blocks.fused, entries, side, product.x, product.y[side]);
     }
     return;
   }

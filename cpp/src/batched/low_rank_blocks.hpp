@@ -48,7 +48,7 @@ inline void apply(const FactorBatch& batch, const Product& product) {
     // y += U (V^T x), or with the two exchanged
     const OwnedVectors reduced(batch.slots, product.x.width);
     apply_panels(batch.sides[1 - side], 1, product.x, reduced.view);
-    apply_panels(batch.sides[side], 0, reduced.view, product.y);
+    apply_panels(batch.sides[side], 0, reduced.view, product.y[side]);
   }
 }
 

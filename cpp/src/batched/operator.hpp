@@ -88,11 +88,14 @@ class BatchedOperator : public Operator {
       const OwnedVectors x = load_vectors(v, tree(from), sites(from).count);
       const OwnedVectors y(sites(to).count, v.cols);
       if (v.cols == 0) return;
-      const Product product{x.view, y.view, settings.symmetric, transposed};
+      const OwnedVectors mirrored(settings.symmetric ? y.view.length : 0, v.cols);
+      Product product{x.view, {y.view, mirrored.view}};
+      if (transposed && !settings.symmetric) std::swap(product.y[0], product.y[1]);
       upward(bases(from), x.view);
       apply(parts_.couplings, entries(), product);
       apply(parts_.low_rank, product);
       apply(parts_.near, entries(), product);
+      add_vectors(mirrored.view, y.view);
       downward(bases(to), y.view);
       store_vectors(y.view, tree(to), kernel.variance(), out);
     });
@@ -161,8 +164,8 @@ class BatchedOperator : public Operator {
     Job::phase("partitioning");
     const Array<double> norms = row_norms(budget);
     partition(budget, norms);
-    const Index near_entries = count_entries(tiles_of(parts_.partition.near, locator()));
-    if (settings.store == Store::all) memory.foresee(8 * near_entries, "its dense blocks");
+    const auto near = tiles_of(parts_.partition.near, locator());
+    if (settings.store == Store::all) memory.foresee(8 * count_entries(near), "its dense blocks");
     list_far(memory);
 
     Job::phase("compressing");
@@ -174,11 +177,14 @@ class BatchedOperator : public Operator {
                    static_cast<Index>(budget.effort * (kernel.source() ? 9 : 4)),
                    settings.rank > 0 ? lesser(settings.rank, Index{32}) : 12};
     // The near field's index must still fit after the factors have taken what is spare.
-    const Index blocks = parts_.partition.near.size() + parts_.partition.far.size();
-    const Index reserved = settings.store == Store::automatic ? kIndexBytes * blocks : 0;
+    const Index reserved =
+        settings.store != Store::automatic
+            ? 0
+            : index_bytes(near) + index_bytes(tiles_of(parts_.partition.far, locator()));
     memory.spend(reserved);
-    append(parts_.partition.near, compress_far(far, settings, sizes.aca, memory));
-    memory.spend(-reserved);
+    const auto dense = compress_far(far, settings, sizes.aca, memory);
+    memory.spend(bytes_in(dense) - reserved);
+    append(parts_.partition.near, dense);
     assemble_blocks(sizes, memory);
   }
 
@@ -217,18 +223,20 @@ class BatchedOperator : public Operator {
     if (settings.format == Format::h2) {
       couplings = plan_kernel_blocks(tiles_of(parts_.partition.far, locator()), sizes.dense);
     }
-    memory.require(near.index_bytes() + couplings.index_bytes(), "its list of blocks");
+    Index reserved = index_bytes(near.tiles) + index_bytes(couplings.tiles);
     Job::phase("storing");
     // Whoever sets the size of dense batches asks for the paper's way of applying them.
     const bool may_fuse = !kernel.source() && settings.batching && !settings.bs_dense;
     for (KernelBlocks* const blocks : {&couplings, &near}) {
       const bool must_store =
           settings.store == Store::all || (settings.store == Store::factors && blocks != &near);
-      const Index allowance = must_store                           ? blocks->full_bytes()
-                              : settings.store == Store::automatic ? memory.spare()
+      if (must_store) memory.foresee(8 * blocks->entries, "its stored blocks");
+      const Index allowance = must_store ? std::numeric_limits<Index>::max()
+                              : settings.store == Store::automatic ? memory.spare() - reserved
                                                                    : 0;
-      memory.foresee(allowance, "its stored blocks");
-      memory.spend(store_kernel_blocks(*blocks, entries(), allowance, may_fuse));
+      store_kernel_blocks(*blocks, entries(), allowance, may_fuse);
+      memory.require(blocks->bytes(), must_store ? "its stored blocks" : "its list of blocks");
+      reserved -= index_bytes(blocks->tiles);
     }
     summarize_parts();
     trim_workspace();
@@ -241,9 +249,6 @@ class BatchedOperator : public Operator {
     stats_.bytes = tree_bytes(trees_[0]) + tree_bytes(trees_[1]) + parts_.bytes();
     stats_.store = settings.store == Store::automatic ? stored_share(parts_) : settings.store;
   }
-
-  /// Roughly what a dense block takes when it is not stored.
-  static constexpr Index kIndexBytes = 200;
 
   const int device_;
   DeviceKernel kernel_;

@@ -137,10 +137,11 @@ inline void apply_panels(const PanelBatch& batch, int side, Vectors x, Vectors y
     multiply_panels(batch, side, x.group(first), partial);
     launch(own.cover.threads(), own.cover.depth() * out.width, [=] HMGLIB_HD(Index t) {
       const Index i = cover.element(t);
-      for (Index k = 0; k < out.width; ++k) {
-        double sum = 0;
-        const auto add = [&](Index p) { sum += partial(offset[p] + i - cover.ranges[p].begin, k); };
-        if (cover.for_each(t, add)) out(i, k) += sum;
+      for (Index k = 0; i < out.length && k < out.width; ++k) {
+        double sum = out(i, k);
+        cover.for_each(t,
+                       [&](Index p) { sum += partial(offset[p] + i - cover.ranges[p].begin, k); });
+        out(i, k) = sum;
       }
     });
   }

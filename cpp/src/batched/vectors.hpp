@@ -31,13 +31,19 @@ struct OwnedVectors {
 };
 
 /// y += M x or y += M^T x. Both are in tree order, and extended if there are nested bases.
+///
+/// Blocks add to y[0] as they stand, and to y[1] transposed. Each element takes its terms one by
+/// one in the order of the blocks, so its bits do not depend on how those are batched or stored.
 struct Product {
-  Vectors x, y;
-  bool symmetric, transposed;
+  Vectors x, y[2];
 
-  /// Whether blocks act as they stand (0) or transposed (1): that is, add to this side.
-  bool adds_to(int side) const { return symmetric || side == int{transposed}; }
+  bool adds_to(int side) const { return y[side].length > 0; }
 };
+
+/// to += from.
+inline void add_vectors(Vectors from, Vectors to) {
+  launch(from.length * from.width, [=] HMGLIB_HD(Index t) { to.data[t] += from.data[t]; });
+}
 
 /// A caller's array where launches can read it: itself, or a copy if it is on the host.
 class Readable {

@@ -20,7 +20,8 @@ _CHUNK = 8
 def diagonal(shift: Any, rows: int, name: str = "shift") -> Floats:
     """A number, or one per point, as a new array with an entry per point."""
     shift = to_host(shift)
-    values = _arrays.numbers([shift] if np.ndim(shift) == 0 else shift, name)
+    is_number = np.isscalar(shift) or getattr(shift, "ndim", None) == 0
+    values = _arrays.numbers([shift] if is_number else shift, name)
     if values.dtype.kind == "c":
         raise TypeError(f"{name} must be real")
     if values.shape not in ((1,), (rows,)):

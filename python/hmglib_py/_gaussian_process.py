@@ -1,0 +1,116 @@
+"""Gaussian process regression."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ._estimator import Regressor
+from ._hyperparameters import maximise_likelihood
+from ._kernels import Kernel, describe
+from ._placement import Floats
+from ._posterior import Covariance
+from ._preconditioner import diagonal
+from ._solve import checked_rtol
+
+_COVARIANCES = ("gaussian", "matern", "rational_quadratic", "inverse_multiquadric", "custom")
+
+
+class GaussianProcess(Regressor):
+    """scikit-learn's GaussianProcessRegressor, in near-linear time.
+
+    Parameters
+    ----------
+    kernel : a positive definite kernel; ``Matern()`` by default.
+    noise : the variance of the observations' errors, scikit-learn's alpha: a number, or one per
+        point.
+    normalize_y : give each target a mean of 0 and a variance of 1 first. The kernel's variance,
+        `noise` and the likelihood then refer to those units.
+    optimize : fit the length scales, the variance and the noise, starting from those given.
+    rtol : the residual wanted, against the exact matrix. The compression follows from it.
+    random_state : seeds the probes of the likelihood and of the standard deviation.
+    matrix_options : keywords for HMatrix, such as `backend`, `threads` and `max_memory`.
+    progress : show bars during long work.
+
+    Attributes
+    ----------
+    kernel_, noise_ : the parameters in use.
+    alpha_, X_train_ : the weights of the mean, and their points.
+    n_iter_, residual_ : as in a Solution. Small problems take one dense step.
+    """
+
+    def __init__(
+        self,
+        kernel: Kernel | None = None,
+        noise: Any = 1e-2,
+        *,
+        normalize_y: bool = False,
+        optimize: bool = False,
+        rtol: float = 1e-6,
+        random_state: Any = 0,
+        matrix_options: dict[str, Any] | None = None,
+        progress: bool = False,
+    ) -> None:
+        self.kernel = kernel
+        self.noise = noise
+        self.normalize_y = normalize_y
+        self.optimize = optimize
+        self.rtol = rtol
+        self.random_state = random_state
+        self.matrix_options = matrix_options
+        self.progress = progress
+
+    def fit(self, X: Any, y: Any) -> GaussianProcess:
+        """Conditions on y of shape (n,) or (n, targets)."""
+        rtol = checked_rtol(self.rtol)
+        seed = int(np.random.default_rng(self.random_state).integers(2**62))
+        with self._all_or_nothing():
+            x, y = self._training_data(X, y)
+            model = self._make_model(x, diagonal(self.noise, len(x), "noise"), "noise")
+            family = describe(model.kernel)["family"]
+            if family not in _COVARIANCES or not getattr(model.kernel, "symmetric", True):
+                raise ValueError(
+                    f"a covariance must be symmetric and definite, unlike {model.kernel}"
+                )
+            self._mean, self._scale = np.zeros(y.shape[1:]), np.ones(y.shape[1:])
+            if self.normalize_y:
+                spread = y.std(axis=0)
+                self._mean, self._scale = y.mean(axis=0), np.where(np.ptp(y, axis=0), spread, 1.0)
+            columns = ((y - self._mean) / self._scale).reshape(len(y), -1)
+            if self.optimize:
+                model = maximise_likelihood(model, columns, seed)
+            covariance = Covariance(model, seed)
+            fit = covariance.fitter.fit(columns, rtol)
+            fit.warn(stacklevel=2)
+        covariance.tol = fit.tol
+        self._covariance, self._misfit = covariance, fit.energy(columns)
+        self.kernel_ = model.kernel
+        self.noise_ = model.shift if np.ndim(self.noise) else float(model.shift[0])
+        self.X_train_, self.alpha_ = x, fit.weights.reshape(y.shape)
+        self.residual_, self.n_iter_ = fit.residual, fit.iterations
+        return self
+
+    def predict(self, X: Any, return_std: bool = False) -> Any:
+        """The posterior mean, and if asked its standard deviation, which leaves out the noise."""
+        targets = self._targets(X)
+        covariance = self._covariance
+        values = covariance.model.evaluate(targets, self.alpha_, covariance.tol)
+        mean: Floats = self._mean + self._scale * values
+        if not return_std:
+            return mean
+        return mean, np.multiply.outer(np.sqrt(covariance.variances(targets)), self._scale)
+
+    def log_marginal_likelihood(self, *, return_std: bool = False) -> Any:
+        """log p(y), summed over the targets, and if asked the standard error of that estimate."""
+        self._require_fit()
+        log_determinant, error = self._covariance.log_determinant()
+        n, targets = len(self.alpha_), self._scale.size
+        value = -(self._misfit + targets * (log_determinant + n * math.log(2 * math.pi))) / 2
+        return (value, targets * error / 2) if return_std else value
+
+    @property
+    def log_marginal_likelihood_value_(self) -> float:
+        """Computed on first use."""
+        return float(self.log_marginal_likelihood())

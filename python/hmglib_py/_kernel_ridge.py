@@ -1,0 +1,78 @@
+"""Kernel ridge regression."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ._estimator import Regressor
+from ._fit import Fitter
+from ._kernels import Kernel
+from ._placement import Floats
+from ._preconditioner import diagonal
+from ._solve import checked_rtol
+
+
+class KernelRidge(Regressor):
+    """scikit-learn's KernelRidge, in near-linear time: it solves (A + alpha I) w = y.
+
+    Parameters
+    ----------
+    kernel : a kernel; ``Matern()`` by default.
+    alpha : the strength of the regularisation: a number, or one per target.
+    rtol : the residual wanted, against the exact matrix. The compression follows from it.
+    matrix_options : keywords for HMatrix, such as `backend`, `threads` and `max_memory`.
+    progress : show bars during long work.
+
+    Attributes
+    ----------
+    dual_coef_, X_fit_ : the weights w, and their points. Points of weight 0 are left out.
+    n_iter_, residual_ : as in a Solution. Small problems take one dense step.
+    """
+
+    def __init__(
+        self,
+        kernel: Kernel | None = None,
+        alpha: Any = 1.0,
+        *,
+        rtol: float = 1e-6,
+        matrix_options: dict[str, Any] | None = None,
+        progress: bool = False,
+    ) -> None:
+        self.kernel = kernel
+        self.alpha = alpha
+        self.rtol = rtol
+        self.matrix_options = matrix_options
+        self.progress = progress
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> KernelRidge:
+        """Fits y of shape (n,) or (n, targets). A point's weight divides its alpha."""
+        rtol = checked_rtol(self.rtol)
+        with self._all_or_nothing():
+            x, y = self._training_data(X, y)
+            emphasis = diagonal(
+                1 if sample_weight is None else sample_weight, len(x), "sample_weight"
+            )
+            if (emphasis < 0).any() or not emphasis.any():
+                raise ValueError("sample_weight must not be negative, nor zero for all points")
+            x, y, emphasis = (array[emphasis > 0] for array in (x, y, emphasis))
+            columns = y.reshape(len(y), -1)
+            alphas = diagonal(self.alpha, columns.shape[1], "alpha")
+            weights, fits = np.empty(columns.shape), []
+            for alpha in np.unique(alphas):
+                model = self._make_model(x, alpha / emphasis, "alpha")
+                fit = Fitter(model).fit(columns[:, alphas == alpha], rtol)
+                fit.warn(stacklevel=2)
+                weights[:, alphas == alpha] = fit.weights
+                fits.append(fit)
+        self._model = model
+        self._tol = min(fit.tol for fit in fits)
+        self.X_fit_, self.dual_coef_ = x, weights.reshape(y.shape)
+        self.residual_ = max(fit.residual for fit in fits)
+        self.n_iter_ = max(fit.iterations for fit in fits)
+        return self
+
+    def predict(self, X: Any) -> Floats:
+        targets = self._targets(X)
+        return self._model.evaluate(targets, self.dual_coef_, self._tol)

@@ -104,6 +104,14 @@ def test_degenerate_points(path, format, x, y):
     assert_same(hm.load(path), matrix)
 
 
+def test_a_loaded_matrix_solves(path):
+    matrix = hm.HMatrix(MATERN, X, tol=1e-10)
+    matrix.save(path)
+    got, want = (hm.solve(K, X[:, 0], shift=0.1) for K in (hm.load(path), matrix))
+    assert got.converged
+    np.testing.assert_array_equal(got.x, want.x)
+
+
 def test_the_transpose_and_float32_survive(path):
     matrix = hm.HMatrix(MATERN, X.astype(np.float32), Y.astype(np.float32), tol=1e-4).T
     assert (matrix.shape, matrix.dtype) == ((700, 900), np.float32)

@@ -97,7 +97,9 @@ void check_routines(Index m, Index n) {
     check_evaluate<T>(Shape{shape}, m, n, 1 + (m + n) % 3, weighted ? weights : nullptr);
   }
   const Routines<T>& routines = table.of<T>();
-  for (const int sides : {1, 2, 3}) check_gemv<T>(routines.gemv, m, n, sides & 1, sides & 2);
+  for (const auto gemv : {routines.gemv, routines.gemv_stream}) {
+    for (const int sides : {1, 2, 3}) check_gemv<T>(gemv, m, n, sides & 1, sides & 2);
+  }
   const auto row = random_rows<T>(1, n);
   std::vector<double> wide(row.size(), 7);
   routines.widen(row.data(), wide.data(), n);
@@ -122,6 +124,15 @@ void check_gemm(Index m, Index n, Index k, bool transposed) {
 void check_row_routines(Index m, Index n) {
   const Index stride = table.padded(n);
   const auto a = random_rows(m, n);
+  auto sums = random_rows(1, n), want = sums;
+  for (Index i = 0; i < m * stride; ++i) want[i % stride] += a[i] * a[i];
+  table.add_squares(a.data(), stride, m, sums.data());
+  expect_near("add_squares", sums, want);
+
+  for (Index j = 0; j < n; ++j) want[j] *= 3 * a[j];
+  table.scale(sums.data(), stride, 3, a.data());
+  expect_near("scale", sums, want);
+
   std::vector<float> local(stride);
   table.localize(a.data(), n, 0.25, 3, local.data());
   double squares = 0;

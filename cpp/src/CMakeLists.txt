@@ -15,6 +15,8 @@ function(hmglib_add_simd name)
                              "${PROJECT_SOURCE_DIR}/cpp/src")
   target_compile_definitions(hmglib_${name} PRIVATE HMGLIB_ISA=${name})
   target_compile_options(hmglib_${name} PRIVATE -O2 -fno-math-errno -ffp-contract=fast ${ARGN})
+  # Keeps the steps on several vectors interleaved as they are written.
+  target_compile_options(hmglib_${name} PRIVATE "$<$<CXX_COMPILER_ID:GNU>:-fno-tree-ter>")
 endfunction()
 
 hmglib_add_simd(baseline)

@@ -3,6 +3,7 @@
 
 #include "core/backends.hpp"
 #include "core/verification.hpp"
+#include "runtime/reentry.hpp"
 #include "runtime/threads.hpp"
 
 namespace hmglib {
@@ -77,6 +78,9 @@ std::unique_ptr<Operator> build(const Backend& backend, const Problem& problem,
 
 void multiply_checked(const Operator& matrix, ConstView v, View out, bool transposed,
                       const Context& context) {
+  if (CallerCode::running()) {
+    return on_new_thread([&] { multiply_checked(matrix, v, out, transposed, context); });
+  }
   check_product(matrix.backend, transposed ? matrix.cols : matrix.rows,
                 transposed ? matrix.rows : matrix.cols, v, out);
   const Job job(matrix.settings.threads, context.monitor);
@@ -88,6 +92,10 @@ void multiply_checked(const Operator& matrix, ConstView v, View out, bool transp
 
 HMatrix::HMatrix(const Kernel& kernel, ConstView x, std::optional<ConstView> y,
                  const Options& options, const Context& context) {
+  if (CallerCode::running()) {
+    *this = on_new_thread([&] { return HMatrix(kernel, x, y, options, context); });
+    return;
+  }
   const Job job(resolve_threads(options), context.monitor);
   const Backend& backend = backend_for(x, y, options);
   operator_ = build(backend, make_problem(backend, kernel, x, y), options, context);
@@ -105,6 +113,9 @@ void HMatrix::multiply_transposed(ConstView v, View out, const Context& context)
 }
 
 double HMatrix::estimate_error(Index sampled_rows, const Context& context) const {
+  if (CallerCode::running()) {
+    return on_new_thread([&] { return estimate_error(sampled_rows, context); });
+  }
   if (sampled_rows < 1) throw InvalidArgument("the number of sampled rows must be at least 1");
   if (rows() == 0 || cols() == 0) return 0;
   const Job job(operator_->settings.threads, context.monitor);
@@ -127,6 +138,9 @@ std::vector<BlockInfo> HMatrix::blocks() const { return operator_->blocks(); }
 
 void direct(const Kernel& kernel, ConstView x, std::optional<ConstView> y, ConstView v, View out,
             const Options& options, const Context& context) {
+  if (CallerCode::running()) {
+    return on_new_thread([&] { direct(kernel, x, y, v, out, options, context); });
+  }
   const Job job(resolve_threads(options), context.monitor);
   const Backend& backend = backend_for(x, y, options);
   const Problem problem = make_problem(backend, kernel, x, y);

@@ -50,6 +50,11 @@ class Operator {
   /// Reads all of `v` before it writes `out`. Every back end takes host arrays too.
   virtual void multiply(ConstView v, View out, bool transposed, const Context& context) const = 0;
 
+  /// Some rows of K v, with k values per row. `v` is on the host. An override may save the work for
+  /// the other rows, and round differently.
+  virtual std::vector<double> product_rows(const std::vector<Index>& which, ConstView v,
+                                           const Context& context) const;
+
   /// Works before compression as well. `v` is on the host.
   virtual ExactRows exact_rows(const std::vector<Index>& which, ConstView v,
                                const Context& context) const = 0;

@@ -4,6 +4,7 @@
 #include <cmath>
 #include <string>
 
+#include "core/tuning.hpp"
 #include "hmglib/errors.hpp"
 #include "runtime/memory.hpp"
 #include "runtime/threads.hpp"
@@ -19,16 +20,6 @@ void expect(bool condition, const char* message) {
   if (!condition) throw InvalidArgument(message);
 }
 
-double default_eta(const Settings& settings) {
-  if (settings.rank > 0) return 1.5;
-  return settings.format == Format::h2 ? 2.0 : 4.0;
-}
-
-Index default_leaf_size(const Settings& settings, int dimension) {
-  if (settings.format == Format::h) return 96;
-  return dimension <= 2 ? 96 : 192;
-}
-
 }  // namespace
 
 int resolve_threads(const Options& options) {
@@ -36,7 +27,7 @@ int resolve_threads(const Options& options) {
   return std::min(options.threads ? *options.threads : default_threads(), kMostThreads);
 }
 
-Settings resolve_settings(const PreparedKernel& kernel, int dimension, bool square,
+Settings resolve_settings(const PreparedKernel& kernel, double dimension, bool square,
                           const Options& options) {
   expect(!(options.tol && options.rank), "give tol or rank, not both");
   const double tol = options.tol.value_or(kDefaultTol), eta = options.eta.value_or(1);
@@ -56,7 +47,7 @@ Settings resolve_settings(const PreparedKernel& kernel, int dimension, bool squa
   settings.rank = options.rank.value_or(0);
   settings.format = options.format;
   if (options.format == Format::automatic) settings.format = options.rank ? Format::h : Format::h2;
-  settings.eta = options.eta.value_or(default_eta(settings));
+  settings.eta = options.eta.value_or(default_eta(settings, dimension));
   settings.leaf_size = options.leaf_size.value_or(default_leaf_size(settings, dimension));
   settings.split = options.split;
   settings.store = options.store;

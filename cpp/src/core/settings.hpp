@@ -26,7 +26,8 @@ struct Settings {
 
 int resolve_threads(const Options& options);
 
-Settings resolve_settings(const PreparedKernel& kernel, int dimension, bool square,
+/// `dimension` guides the defaults, and may be that of a surface on which the points lie.
+Settings resolve_settings(const PreparedKernel& kernel, double dimension, bool square,
                           const Options& options);
 
 /// Keeps count of a matrix's bytes against `max_memory`, or against a share of the free memory.

@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <cstdio>
 #include <limits>
-#include <set>
 
 #include "hmglib/errors.hpp"
 #include "runtime/memory.hpp"
@@ -12,22 +11,41 @@
 namespace hmglib {
 namespace {
 
-constexpr Index kCheckedRows = 96;
+// At least so many rows are checked, and more while they hold no more than so many entries.
+constexpr Index kCheckedRows = 48;
+constexpr Index kMostCheckedRows = 4096;
+constexpr Index kCheckedEntries = Index{1} << 22;
 constexpr Index kCheckProbes = 3;
 constexpr int kMostAttempts = 4;
 // The share of the tolerance that a sample may show, which leaves room for its own noise.
 constexpr double kAccepted = 0.7;
 
 std::vector<Index> choose_rows(Index rows, Index count, Random& random) {
-  std::set<Index> chosen;
+  std::vector<bool> taken(rows);
   // Floyd's sampling without replacement.
   for (Index top = rows - std::min(count, rows); top < rows; ++top) {
-    if (!chosen.insert(random.below(top + 1)).second) chosen.insert(top);
+    const Index row = random.below(top + 1);
+    taken[taken[row] ? top : row] = true;
   }
-  return {chosen.begin(), chosen.end()};
+  std::vector<Index> chosen;
+  for (Index row = 0; row < rows; ++row) {
+    if (taken[row]) chosen.push_back(row);
+  }
+  return chosen;
 }
 
 }  // namespace
+
+std::vector<double> Operator::product_rows(const std::vector<Index>& which, ConstView v,
+                                           const Context& context) const {
+  Buffer buffer;
+  double* const product = buffer.reserve<double>(rows * v.cols);
+  multiply(v, view(product, rows, v.cols), false, context);
+  std::vector<double> result;
+  for (const Index row : which)
+    result.insert(result.end(), product + row * v.cols, product + (row + 1) * v.cols);
+  return result;
+}
 
 double Errors::worst() const {
   const bool finite = std::isfinite(frobenius + on_ones + median_row);
@@ -63,15 +81,23 @@ double RowSample::row_norm() const {
   const double top = norms[length(norms) < matrix_.rows ? length(norms) / 32 : 0];
   double sum = 0;
   for (const double norm : norms) sum += top > 0 ? std::pow(std::min(norm, top) / top, 2) : 0;
-  const double mean = top * std::sqrt(sum / static_cast<double>(norms.size()));
+  double mean = top * std::sqrt(sum / static_cast<double>(norms.size()));
+
+  // Where the constant part dominates, a vector that happens to sum to nearly 0 has a small
+  // product. Keeping the error small beside that too costs little, as the ranks are low.
+  double along = 0, all = 0;
+  for (Index r = 0; r < length(norms) && top > 0; ++r) {
+    along += std::pow(exact_.products[(r + 1) * vectors_ - 1] / norms[0], 2);
+    all += std::pow(norms[r] / norms[0], 2);
+  }
+  const double share = top > 0 ? std::min(along / all / static_cast<double>(matrix_.cols), 1.0) : 0;
+  mean *= std::sqrt(1 - 0.95 * share * share * share);
   return std::max(mean / std::fabs(matrix_.kernel.variance()), kSmallestNorm);
 }
 
 Errors RowSample::errors(const Context& context) const {
-  Buffer buffer;
-  double* const product = buffer.reserve<double>(matrix_.rows * vectors_);
-  matrix_.multiply(view(probes_.data(), matrix_.cols, vectors_),
-                   view(product, matrix_.rows, vectors_), false, context);
+  const auto product =
+      matrix_.product_rows(which_, view(probes_.data(), matrix_.cols, vectors_), context);
   const double floor = std::max(kSmallestNorm * std::fabs(matrix_.kernel.variance()),
                                 std::numeric_limits<double>::min());
   const double unit = std::max(*std::max_element(exact_.norms.begin(), exact_.norms.end()), floor);
@@ -79,8 +105,7 @@ Errors RowSample::errors(const Context& context) const {
   double error = 0, norm = 0, ones_error = 0, ones_norm = 0;
   std::vector<double> relative;
   for (Index r = 0; r < length(which_); ++r) {
-    const double *const got = product + which_[r] * vectors_,
-                        *want = &exact_.products[r * vectors_];
+    const double *const got = &product[r * vectors_], *want = &exact_.products[r * vectors_];
     const double own = std::max(exact_.norms[r], floor);
     double row_error = 0;
     for (Index k = 0; k < probes; ++k) row_error += std::pow((got[k] - want[k]) / own, 2);
@@ -102,7 +127,9 @@ void compress_verified(Operator& matrix, const Context& context) {
   if (tol == 0 || matrix.rows == 0 || matrix.cols == 0) return matrix.compress({}, context);
 
   Job::phase("sampling rows");
-  const RowSample sample(matrix, kCheckedRows, kCheckProbes, 1, context);
+  const Index entries = matrix.kernel.source() ? kCheckedEntries / 16 : kCheckedEntries;
+  const RowSample sample(matrix, std::clamp(entries / matrix.cols, kCheckedRows, kMostCheckedRows),
+                         kCheckProbes, 1, context);
   Budget budget{tol, sample.row_norm()};
   double error = 0;
   for (;; ++matrix.attempts) {

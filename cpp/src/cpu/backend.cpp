@@ -1,5 +1,6 @@
 // The "cpu" back end: threads and SIMD.
 #include "core/backends.hpp"
+#include "core/tuning.hpp"
 #include "cpu/exact.hpp"
 #include "cpu/operator.hpp"
 #include "geometry/host.hpp"
@@ -19,6 +20,13 @@ void foresee_points(const Problem& problem, Index bytes_per_point) {
 class CpuBackend : public Backend {
  public:
   std::string name() const override { return "cpu"; }
+
+  Settings resolve(const Problem& problem, const Options& options) const override {
+    const ConstView larger = problem.cols() > problem.rows() ? *problem.y : problem.x;
+    return resolve_settings(problem.kernel,
+                            intrinsic_dimension(larger, problem.kernel.inverse_scales()),
+                            !problem.y, options);
+  }
 
   std::unique_ptr<Operator> create(const Problem& problem, const Settings& settings,
                                    const Context&) const override {

@@ -10,8 +10,8 @@ namespace {
 
 // Residuals below this share of the block's norm are rounding errors.
 constexpr double kNoise = 1e-15;
-// The farthest point is sought among this many.
-constexpr Index kFarthestAmong = 24;
+// So many of the rows, and of the columns, that are farthest from all pivots are probed.
+constexpr Index kFarthestProbes = 2;
 // A pivot this much smaller than its column's peak gives way to that peak's row.
 constexpr double kGrowth = 4;
 
@@ -20,12 +20,14 @@ struct Lines {
   Points<double> points;
   Index stride;
   std::vector<double> factor;
-  std::vector<Index> pivots;
+  std::vector<Index> pivots;      ///< those that `distances` does not know of yet
+  std::vector<double> distances;  ///< squared, of each line from the nearest pivot or probe
 
   void reset(const Points<double>& lines) {
     points = lines;
     stride = simd().padded(lines.count);
     pivots.clear();
+    distances.assign(stride, HUGE_VAL);
   }
   /// The factor's row after those in use.
   double* next(Index rank) {
@@ -58,45 +60,31 @@ class Approximation {
  private:
   double allowed() const { return std::max(request_.error, kNoise * norm_); }
 
-  double distance(const Points<double>& a, Index i, const Points<double>& b, Index j) const {
-    double sum = 0;
-    for (int axis = 0; axis < entries_.dimension; ++axis) {
-      const double difference = (a.data[axis * a.stride + i] - b.data[axis * b.stride + j]) *
-                                entries_.kernel.inverse_scales()[axis];
-      sum += difference * difference;
-    }
-    return sum;
-  }
-
-  Index nearest(const Points<double>& among, const Points<double>& to, Index j) const {
-    Index best = 0;
-    double least = HUGE_VAL;
-    for (Index i = 0; i < among.count; ++i) {
-      const double d = distance(among, i, to, j);
-      if (d < least) least = d, best = i;
-    }
+  Index nearest(Lines& among, const Points<double>& to, Index j) const {
+    approach(among, to, j);
+    const auto first = among.distances.begin();
+    const Index best = std::min_element(first, first + among.points.count) - first;
+    among.distances.assign(among.stride, HUGE_VAL);
     return best;
   }
 
   /// Where a decaying kernel is largest.
   Index nearest_row() const {
-    const Index col = nearest(cols_.points, rows_.points, rows_.points.count / 2);
-    return nearest(rows_.points, cols_.points, col);
+    return nearest(rows_, cols_.points, nearest(cols_, rows_.points, rows_.points.count / 2));
   }
 
-  Index farthest_from_pivots(const Lines& lines) {
-    const Index count = lines.points.count, step = divide_up(count, kFarthestAmong);
-    Index best = 0;
-    double most = -1;
-    for (Index i = random_.below(step); i < count; i += step) {
-      double least = HUGE_VAL;
-      for (const Index pivot : lines.pivots) {
-        least = std::min(least, distance(lines.points, i, lines.points, pivot));
-        if (least <= most) break;
-      }
-      if (least > most) most = least, best = i;
-    }
-    return best;
+  /// Lowers the distances of the lines to those from one point.
+  void approach(Lines& lines, const Points<double>& points, Index i) const {
+    entries_.routines.approach({entries_.dimension, entries_.kernel.inverse_scales().data()},
+                               points.part(i, 1), lines.points, lines.distances.data());
+  }
+
+  /// The line that it returns counts as explored from then on.
+  Index farthest_from_pivots(Lines& lines) const {
+    for (const Index pivot : lines.pivots) approach(lines, lines.points, pivot);
+    std::fill(lines.distances.begin() + lines.points.count, lines.distances.end(), 0.0);
+    lines.pivots.assign(1, entries_.routines.peak(lines.distances.data(), lines.points.count).at);
+    return lines.pivots[0];
   }
 
   /// Leaves the residual of line `i` of `own` in the next row of the other factor.
@@ -148,14 +136,14 @@ class Approximation {
       const Index count = own.points.count;
       double sum = 0, worst = 0;
       Index row = -1;
-      for (Index p = 0; p <= request_.probes; ++p) {
-        const Index i = p == request_.probes ? farthest_from_pivots(own)
+      for (Index p = 0; p < request_.probes + kFarthestProbes; ++p) {
+        const Index i = p >= request_.probes ? farthest_from_pivots(own)
                                              : (p * count + random_.below(count)) / request_.probes;
         const Peak peak = residual(own, i, other);
         sum += peak.squares;
         if (peak.squares > worst) worst = peak.squares, row = by_row ? i : peak.at;
       }
-      const double mean = sum / static_cast<double>(request_.probes + 1);
+      const double mean = sum / static_cast<double>(request_.probes + kFarthestProbes);
       if (std::sqrt(mean * static_cast<double>(count)) > allowed()) return row;
     }
     return -1;

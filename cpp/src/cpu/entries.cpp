@@ -4,6 +4,7 @@
 #include <string>
 
 #include "hmglib/errors.hpp"
+#include "runtime/reentry.hpp"
 
 namespace hmglib {
 
@@ -48,6 +49,7 @@ void Entries::evaluate(const Points<double>& rows, const Points<double>& cols, d
                                      stride);
   }
   if (rows.count == 0 || cols.count == 0) return;
+  const CallerCode inside;
   kernel.source()->evaluate({rows.data, rows.stride, rows.ids, rows.count, dimension},
                             {cols.data, cols.stride, cols.ids, cols.count, dimension}, out, stride);
   for (Index i = 0; i < rows.count; ++i) {

@@ -20,25 +20,6 @@ std::vector<Range> bands(Index count) {
   return result;
 }
 
-PointList find_rows(const Tree& rows, const std::vector<Index>& which) {
-  std::vector<bool> wanted(rows.count);
-  for (const Index row : which) wanted[row] = true;
-  std::vector<std::pair<Index, Index>> positions;
-  for (Index i = 0; i < rows.count; ++i) {
-    if (wanted[rows.order[i]]) positions.emplace_back(rows.order[i], i);
-  }
-  std::sort(positions.begin(), positions.end());
-  PointList points;
-  points.reset(rows.dimension, length(which));
-  for (const Index row : which) {
-    const auto found =
-        std::lower_bound(positions.begin(), positions.end(), std::pair(row, Index{0}));
-    points.add(points_of(rows), found->second);
-  }
-  points.finish();
-  return points;
-}
-
 }  // namespace
 
 void exact_product(const Entries& entries, const Tree& rows, const Tree& cols, ConstView v,
@@ -61,7 +42,10 @@ ExactRows exact_rows(const Entries& entries, const Tree& rows, const Tree& cols,
                      const std::vector<Index>& which, ConstView v) {
   constexpr Index kRows = 96, kColumns = 256;
   const Index count = length(which), width = width_for(v.cols);
-  const PointList points = find_rows(rows, which);
+  PointList points;
+  points.reset(rows.dimension, count);
+  for (const Index position : positions_of(rows, which)) points.add(points_of(rows), position);
+  points.finish();
   Buffer vectors;
   double* const x = vectors.reserve<double>((cols.count + kCoordinatePadding) * width);
   load_vectors(v, 0, v.cols, cols, x, width);

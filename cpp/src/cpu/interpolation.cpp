@@ -4,6 +4,7 @@
 #include "cpu/interpolation.hpp"
 
 #include <algorithm>
+#include <cstring>
 #include <numeric>
 
 #include "runtime/memory.hpp"
@@ -27,10 +28,7 @@ thread_local Scratch scratch;
 double column_squares(const double* matrix, Index rows, Index stride) {
   scratch.squares.assign(stride, 0);
   double* const squares = scratch.squares.data();
-  for (Index s = 0; s < rows; ++s) {
-    for (Index j = 0; j < stride; ++j)
-      squares[j] += matrix[s * stride + j] * matrix[s * stride + j];
-  }
+  simd().add_squares(matrix, stride, rows, squares);
   return std::accumulate(squares, squares + stride, 0.0);
 }
 
@@ -38,13 +36,25 @@ const double* gram_matrix(const double* matrix, Index rows, Index cols, Index st
   constexpr Index kBand = 24;
   double* const gram = scratch.gram.reserve<double>(cols * stride);
   std::fill_n(gram, cols * stride, 0.0);
-  double* const band = scratch.left.reserve<double>(rows * kBand);
-  for (Index j = 0; j < cols; j += kBand) {
-    poll();
-    const Index width = std::min(kBand, stride - j);
-    for (Index s = 0; s < rows; ++s) std::copy_n(matrix + s * stride + j, width, band + s * kBand);
-    simd().gemm(std::min(kBand, cols - j), stride - j, rows, band, 1, kBand, matrix + j, stride,
-                gram + j * stride + j, stride);
+  // A slab of rows at a time, repacked into bands of columns that stream from the cache.
+  constexpr Index kSlab = 128;
+  double* const bands = scratch.left.reserve<double>(kSlab * round_up(stride, kBand));
+  for (Index first = 0; first < rows; first += kSlab) {
+    const Index depth = std::min(kSlab, rows - first);
+    for (Index s = 0; s < depth; ++s) {
+      for (Index j = 0; j < stride; j += 8) {
+        std::memcpy(bands + j / kBand * kBand * kSlab + s * kBand + j % kBand,
+                    matrix + (first + s) * stride + j, 8 * sizeof(double));
+      }
+    }
+    for (Index i = 0; i < cols; i += kBand) {
+      poll();
+      for (Index j = i; j < cols; j += kBand) {
+        simd().gemm(std::min(kBand, cols - i), std::min(kBand, stride - j), depth,
+                    bands + i * kSlab, 1, kBand, bands + j * kSlab, kBand, gram + i * stride + j,
+                    stride);
+      }
+    }
   }
   for (Index first = kBand; first < cols; first += kBand) {
     for (Index j = 0; j < first; ++j) {
@@ -54,6 +64,26 @@ const double* gram_matrix(const double* matrix, Index rows, Index cols, Index st
     }
   }
   return gram;
+}
+
+/// Solves in place with the triangle L[:, chosen] of the latest stage, or with its transpose.
+void substitute(const Interpolation& stage, bool transposed, double* sides) {
+  const Index rank = stage.rank, cols = length(stage.order), rest = cols - rank;
+  const Index stride = simd().padded(cols), width = simd().padded(rest);
+  const double* const factor = scratch.factor.as<double>();
+  double* const weights = scratch.weights.data();
+  for (Index step = 0; step < rank && rest > 0; ++step) {
+    if (step % 16 == 15) poll();
+    const Index l = transposed ? step : rank - 1 - step, first = transposed ? 0 : l + 1;
+    for (Index i = first; i < first + step; ++i) {
+      weights[i] = -factor[transposed ? i * stride + stage.order[l] : l * stride + stage.order[i]];
+    }
+    double* const side = sides + l * width;
+    simd().float64.gemv(sides + first * width, width, step, rest, nullptr, nullptr, weights + first,
+                        side);
+    const double inverse = 1 / factor[l * stride + stage.order[l]];
+    for (Index j = 0; j < width; ++j) side[j] *= inverse;
+  }
 }
 
 /// One stage, from the sums of squares in scratch.squares down to a total of `target`.
@@ -104,25 +134,20 @@ Interpolation interpolate_stage(const double* matrix, Index rows, Index cols, do
     }
   }
 
-  // Back substitution: L[:, chosen] coefficients = L[:, others].
+  // L[:, chosen] coefficients = L[:, others]
   const Index rest = cols - rank, width = routines.padded(rest);
   result.coefficients.assign(rank * width, 0);
-  for (Index l = rank - 1; l >= 0 && rest > 0; --l) {
-    if (l % 16 == 15) poll();
+  for (Index l = 0; l < rank; ++l) {
     const double* const row = factor + l * stride;
-    double* const solved = &result.coefficients[l * width];
-    const double inverse = 1 / row[order[l]];
-    for (Index j = 0; j < rest; ++j) solved[j] = row[order[rank + j]] * inverse;
-    for (Index i = l + 1; i < rank; ++i) weights[i] = -row[order[i]] * inverse;
-    routines.float64.gemv(solved + width, width, rank - l - 1, rest, nullptr, nullptr,
-                          weights + l + 1, solved);
+    for (Index j = 0; j < rest; ++j) result.coefficients[l * width + j] = row[order[rank + j]];
   }
+  substitute(result, false, result.coefficients.data());
   return result;
 }
 
 /// Replaces a matrix by what a stage leaves of the columns that it did not choose, packed.
 void eliminate(const Interpolation& stage, double* matrix, Index rows) {
-  constexpr Index kRows = 24;
+  constexpr Index kRows = 48;
   const Index cols = length(stage.order), rank = stage.rank, rest = cols - rank;
   const Index stride = simd().padded(cols), width = simd().padded(rest);
   double* const chosen = scratch.left.reserve<double>(kRows * rank);
@@ -140,6 +165,27 @@ void eliminate(const Interpolation& stage, double* matrix, Index rows) {
                 width);
     std::copy_n(others, count * width, matrix + first * width);
   }
+}
+
+/// The same, but first corrects the stage's coefficients, which the normal equations leave with
+/// the rounding error of the matrix times the stage's condition number.
+void refine_and_eliminate(Interpolation& stage, double* matrix, Index rows) {
+  const Index cols = length(stage.order), rank = stage.rank;
+  const Index stride = simd().padded(cols), width = simd().padded(cols - rank);
+  std::vector<double> chosen(rows * rank), step(rank * width);
+  for (Index s = 0; s < rows; ++s) {
+    for (Index l = 0; l < rank; ++l) chosen[s * rank + l] = matrix[s * stride + stage.order[l]];
+  }
+  eliminate(stage, matrix, rows);
+  simd().gemm(rank, width, rows, chosen.data(), 1, rank, matrix, width, step.data(), width);
+  substitute(stage, true, step.data());
+  substitute(stage, false, step.data());
+  for (Index i = 0; i < rank * width; ++i) {
+    stage.coefficients[i] += step[i];
+    step[i] = -step[i];
+  }
+  poll();
+  simd().gemm(rows, width, rank, chosen.data(), rank, 1, step.data(), width, matrix, width);
 }
 
 /// Continues `whole` by a stage that ran on its residual.
@@ -163,31 +209,66 @@ Interpolation interpolate_columns(double* matrix, Index rows, Index cols, double
   max_rank = std::min({max_rank, rows, cols});
   if (max_rank == 0) return whole;
 
-  // Squares of very large or very small entries would leave the range of float64.
+  // Squares of very large or very small entries leave the range of float64.
   const Index size = rows * simd().padded(cols);
-  const double largest = std::fabs(matrix[simd().peak(matrix, size).at]);
-  if (largest < 1e-290) return whole;
-  if (largest > 1e50 || largest < 1e-50) {
-    for (Index i = 0; i < size; ++i) matrix[i] /= largest;
-    error /= largest;
+  double total = column_squares(matrix, rows, simd().padded(cols)), unit = 1;
+  if (!(total > 1e-100 && total < 1e100)) {
+    unit = std::fabs(matrix[simd().peak(matrix, size).at]);
+    if (unit < 1e-290) return whole;
+    for (Index i = 0; i < size; ++i) matrix[i] /= unit;
+    error /= unit;
+    total = column_squares(matrix, rows, simd().padded(cols));
   }
-
-  double total = column_squares(matrix, rows, simd().padded(cols));
   const double goal = std::max(error * error, kNoise * total);
+  whole.floor = unit * std::sqrt(kNoise * total);
   while (total > goal) {
     // If two stages are needed, the first does as little as it can: it needs the extra work.
     const bool last = total * kStageRange <= goal;
     const double target = last ? goal : std::max(total * kStageRange, 0.1 * goal / kStageRange);
     const double share = std::log(total / target) / std::log(total / goal);
     const auto expected = static_cast<Index>(share * share * static_cast<double>(expected_rank));
-    const Interpolation stage =
+    Interpolation stage =
         interpolate_stage(matrix, rows, cols - whole.rank, target, max_rank - whole.rank, expected);
+    if (!last && 100 * kNoise * total * (total / target) > goal) {
+      refine_and_eliminate(stage, matrix, rows);
+    } else if (!last) {
+      eliminate(stage, matrix, rows);
+    }
     extend(whole, stage);
     if (last || stage.rank == 0 || whole.rank == max_rank) break;
-    eliminate(stage, matrix, rows);
     total = column_squares(matrix, rows, simd().padded(cols - whole.rank));
   }
   return whole;
+}
+
+void estimate_residuals(const Interpolation& interpolation, const double* matrix, Index rows,
+                        std::vector<double>& squares) {
+  // A few random combinations of the residual's columns show its size at a fraction of its cost.
+  constexpr Index kMixes = 8;
+  const Index cols = length(interpolation.order), rank = interpolation.rank, rest = cols - rank;
+  double* const mixes = scratch.left.reserve<double>(2 * cols * kMixes);
+  double* const in_order = mixes + cols * kMixes;
+  Random random(static_cast<std::uint64_t>(rows));
+  for (Index j = rank; j < cols; ++j) {
+    std::uint64_t bits = random.bits();
+    for (Index k = 0; k < kMixes; ++k, bits >>= 8)
+      in_order[j * kMixes + k] = static_cast<double>(bits & 255) - 127.5;
+  }
+  std::fill_n(in_order, rank * kMixes, 0.0);
+  simd().gemm(rank, kMixes, rest, interpolation.coefficients.data(), simd().padded(rest), 1,
+              in_order + rank * kMixes, kMixes, in_order, kMixes);
+  for (Index j = 0; j < cols; ++j) {
+    for (Index k = 0; k < kMixes; ++k) {
+      mixes[interpolation.order[j] * kMixes + k] = (j < rank ? -1 : 1) * in_order[j * kMixes + k];
+    }
+  }
+  double* const mixed = scratch.right.reserve<double>(rows * kMixes);
+  std::fill_n(mixed, rows * kMixes, 0.0);
+  simd().gemm(rows, kMixes, cols, matrix, simd().padded(cols), 1, mixes, kMixes, mixed, kMixes);
+  constexpr double kVariance = (256.0 * 256 - 1) / 12;
+  squares.assign(rows, 0);
+  for (Index i = 0; i < rows * kMixes; ++i)
+    squares[i / kMixes] += mixed[i] * mixed[i] / (kMixes * kVariance);
 }
 
 }  // namespace hmglib

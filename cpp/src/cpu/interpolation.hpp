@@ -12,11 +12,16 @@ struct Interpolation {
   Index rank = 0;
   std::vector<Index> order;
   std::vector<double> coefficients;  ///< `rank` padded rows
+  double floor = 0;                  ///< the error that rounding leaves at any rank
 };
 
 /// Interpolates the columns of a padded matrix, which it overwrites, to a Frobenius error of
 /// `error` or with `max_rank` columns. `expected_rank` only guides the method.
 Interpolation interpolate_columns(double* matrix, Index rows, Index cols, double error,
                                   Index max_rank, Index expected_rank);
+
+/// Estimates the squared error of an interpolation on each of some other rows of the matrix.
+void estimate_residuals(const Interpolation& interpolation, const double* matrix, Index rows,
+                        std::vector<double>& squares);
 
 }  // namespace hmglib

@@ -55,7 +55,8 @@ class KernelBlocks::Piece {
     const auto apply_rows = [&](const T* block, Index first, Index count) {
       const Index at = (rows_.begin + first) * k;
       apply_block(entries_.routines, block, stride_, count, width_, k, x,
-                  forward ? product.y + at : nullptr, backward ? product.x + at : nullptr, z);
+                  forward ? product.y + at : nullptr, backward ? product.x + at : nullptr, z,
+                  values_ ? Source::memory : Source::cache);
     };
     if (values_) {
       apply_rows(values_, 0, rows_.size());

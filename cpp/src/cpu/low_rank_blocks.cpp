@@ -113,8 +113,10 @@ void LowRankBlocks::spread_error(const std::vector<Block>& far,
 }
 
 Crosses LowRankBlocks::approximate(const Item& item) const {
-  // Beyond this rank, the factors are larger than the block.
-  const Index useful = item.rows.size() * item.cols.size() / perimeter(item) + 1;
+  // Beyond this rank, the factors are larger than the block or take too long to pay off.
+  const Index even = item.rows.size() * item.cols.size() / perimeter(item) + 1;
+  const Index useful =
+      std::min(even, static_cast<Index>(12 * std::sqrt(static_cast<double>(even))));
   return cross_approximation(
       *entries_, {rows_.part(item.rows), cols_.part(item.cols), item.error,
                   fixed_rank_ > 0 ? std::min(fixed_rank_, useful) : useful,

@@ -5,7 +5,6 @@
 #include "core/backends.hpp"
 #include "cpu/exact.hpp"
 #include "cpu/precision.hpp"
-#include "cpu/row_norms.hpp"
 #include "cpu/skeletonize.hpp"
 #include "cpu/vectors.hpp"
 #include "geometry/host.hpp"
@@ -53,47 +52,49 @@ void CpuOperator::compress(const Budget& budget, const Context&) {
   assemble(memory);
 }
 
-void CpuOperator::partition(const Budget& budget, const std::vector<double>& row_norms) {
+void CpuOperator::partition(const Budget& budget, const RowNorms& row_norms) {
   Admissibility rule;
   rule.eta = settings.eta;
   rule.nested = settings.format == Format::h2;
   rule.symmetric = settings.symmetric;
-  std::vector<double> reach;
   if (budget.tol > 0) {
-    rule.smooth_diameter = kernel.smooth_diameter(budget.tol);
+    // In many dimensions, the large flat blocks of a smooth kernel have ranks in the thousands.
+    if (rule.nested || entries_.dimension <= 3)
+      rule.smooth_diameter = kernel.smooth_diameter(budget.tol);
     if (!rule.nested) rule.largest_block = std::max<Index>((rows + cols) / 4, 8192);
-    reach = reaches(kernel, row_norms, cols, budget);
-    rule.reach = reach.data();
+    rule.reach = row_norms.reach.data();
   }
   parts_.partition = host_partition(row_tree(), col_tree(), rule);
+  separate_uneven_rows(parts_.partition, row_tree(), col_tree(), row_norms, budget.tol,
+                       settings.symmetric);
 }
 
 void CpuOperator::choose_precision(std::vector<Block>& list, const Budget& budget,
-                                   const std::vector<double>& row_norms) const {
+                                   const RowNorms& row_norms) const {
   parallel_ranges(length(list), 1024, [&](Index begin, Index end) {
     for (Index b = begin; b < end; ++b) {
       const Index t = list[b].row, s = list[b].col;
-      const double norm = std::min(row_norms[t], row_norms[settings.symmetric ? s : t]);
+      const double norm = std::min(row_norms.least[t], row_norms.least[settings.symmetric ? s : t]);
       list[b].single = single_is_safe(kernel, budget, norm, row_tree(), t, col_tree(), s);
     }
   });
 }
 
-void CpuOperator::compress_flat(const Budget& budget, const std::vector<double>& row_norms,
+void CpuOperator::compress_flat(const Budget& budget, const RowNorms& row_norms,
                                 MemoryPlan& memory) {
   // The near field's index must still fit after the factors have taken what is spare.
   std::vector<Block>& near = parts_.partition.near;
   const Index reserved = 120 * (length(near) + length(parts_.partition.far)),
               before = bytes_of(near);
   memory.spend(settings.store == Store::automatic ? reserved : 0);
-  parts_.low_rank = LowRankBlocks(entries_, row_tree(), col_tree(), parts_.partition, row_norms,
-                                  budget, settings, memory);
+  parts_.low_rank = LowRankBlocks(entries_, row_tree(), col_tree(), parts_.partition,
+                                  row_norms.least, budget, settings, memory);
   memory.spend(settings.store == Store::automatic ? -reserved : 0);
   near.shrink_to_fit();
   memory.spend(bytes_of(near) - before);
 }
 
-void CpuOperator::compress_nested(const Budget& budget, const std::vector<double>& row_norms,
+void CpuOperator::compress_nested(const Budget& budget, const RowNorms& row_norms,
                                   MemoryPlan& memory) {
   const SkeletonProblem problem{entries_,  row_tree(), col_tree(),   parts_.partition.far,
                                 row_norms, budget,     settings.rank};
@@ -106,14 +107,17 @@ void CpuOperator::compress_nested(const Budget& budget, const std::vector<double
   choose_precision(parts_.partition.far, budget, row_norms);
 }
 
+Tile CpuOperator::tile(const Block& block) const {
+  const auto [t, s, row_far, col_far, single] = block;
+  return {row_far ? parts_.row_bases.skeletons[t] : row_tree().clusters[t].points,
+          col_far ? col_bases().skeletons[s] : col_tree().clusters[s].points,
+          single && !kernel.source()};
+}
+
 KernelBlocks CpuOperator::kernel_blocks(const std::vector<Block>& list) const {
   std::vector<Tile> tiles;
   tiles.reserve(list.size());
-  for (const auto [t, s, row_far, col_far, single] : list) {
-    tiles.push_back({row_far ? parts_.row_bases.skeletons[t] : row_tree().clusters[t].points,
-                     col_far ? col_bases().skeletons[s] : col_tree().clusters[s].points,
-                     single && !kernel.source()});
-  }
+  for (const Block& block : list) tiles.push_back(tile(block));
   return {entries_, row_sites(), col_sites(), std::move(tiles), settings.symmetric};
 }
 
@@ -179,6 +183,56 @@ void CpuOperator::multiply(ConstView v, View out, bool transposed, const Context
                            (transposed ? col_bases() : parts_.row_bases).downward(y, width);
                          });
   workspaces_.keep(std::move(workspace));
+}
+
+std::vector<double> CpuOperator::product_rows(const std::vector<Index>& which, ConstView v,
+                                              const Context& context) const {
+  if (settings.format == Format::h || kernel.source() || 32 * length(which) > rows)
+    return Operator::product_rows(which, v, context);
+  // A row needs only itself of the near blocks, and only its ancestors' couplings.
+  const auto positions = positions_of(row_tree(), which);
+  std::vector<std::vector<Index>> wanted(row_tree().clusters.size());
+  for (const Index position : positions) {
+    for (Index c = 0;;) {
+      wanted[c].push_back(position);
+      const Index child = row_tree().clusters[c].child;
+      if (!child) break;
+      c = child + (position >= row_tree().clusters[child].points.end);
+    }
+  }
+  std::vector<Tile> tiles;
+  const auto add = [&](const Block& block) {
+    if (wanted[block.row].empty()) return;
+    const Tile whole = tile(block);
+    if (block.row_far) return tiles.push_back(whole);
+    for (const Index i : wanted[block.row]) tiles.push_back({{i, i + 1}, whole.cols, whole.single});
+  };
+  for (const auto* list : {&parts_.partition.near, &parts_.partition.far}) {
+    for (const Block& block : *list) {
+      add(block);
+      if (settings.symmetric && block.row != block.col) {
+        add({block.col, block.row, block.col_far, block.row_far, block.single});
+      }
+    }
+  }
+  const KernelBlocks blocks(entries_, row_sites(), col_sites(), std::move(tiles), false);
+
+  const Index width = width_for(v.cols),
+              x_size = (col_sites().count() + kCoordinatePadding) * width;
+  const Index y_size = (row_sites().count() + kCoordinatePadding) * width;
+  Buffer buffer;
+  double *const x = buffer.reserve<double>(x_size + y_size), *const y = x + x_size;
+  std::fill_n(y, y_size, 0.0);
+  load_vectors(v, 0, v.cols, col_tree(), x, width);
+  col_bases().upward(x, width);
+  blocks.apply({x, y, width, false});
+  parts_.row_bases.downward(y, width);
+  std::vector<double> result;
+  for (const Index position : positions) {
+    for (Index k = 0; k < v.cols; ++k)
+      result.push_back(kernel.variance() * y[position * width + k]);
+  }
+  return result;
 }
 
 ExactRows CpuOperator::exact_rows(const std::vector<Index>& which, ConstView v,

@@ -5,6 +5,7 @@
 #include "cpu/kernel_blocks.hpp"
 #include "cpu/low_rank_blocks.hpp"
 #include "cpu/nested_bases.hpp"
+#include "cpu/row_norms.hpp"
 
 namespace hmglib {
 
@@ -15,6 +16,8 @@ class CpuOperator : public Operator {
 
   void compress(const Budget& budget, const Context& context) override;
   void multiply(ConstView v, View out, bool transposed, const Context& context) const override;
+  std::vector<double> product_rows(const std::vector<Index>& which, ConstView v,
+                                   const Context& context) const override;
   ExactRows exact_rows(const std::vector<Index>& which, ConstView v,
                        const Context& context) const override;
   Stats stats() const override;
@@ -42,13 +45,12 @@ class CpuOperator : public Operator {
   Sites row_sites() const { return {points_of(row_tree()), parts_.row_bases.points.points()}; }
   Sites col_sites() const { return {points_of(col_tree()), col_bases().points.points()}; }
 
-  void partition(const Budget& budget, const std::vector<double>& row_norms);
+  void partition(const Budget& budget, const RowNorms& row_norms);
   void choose_precision(std::vector<Block>& list, const Budget& budget,
-                        const std::vector<double>& row_norms) const;
-  void compress_flat(const Budget& budget, const std::vector<double>& row_norms,
-                     MemoryPlan& memory);
-  void compress_nested(const Budget& budget, const std::vector<double>& row_norms,
-                       MemoryPlan& memory);
+                        const RowNorms& row_norms) const;
+  void compress_flat(const Budget& budget, const RowNorms& row_norms, MemoryPlan& memory);
+  void compress_nested(const Budget& budget, const RowNorms& row_norms, MemoryPlan& memory);
+  Tile tile(const Block& block) const;
   KernelBlocks kernel_blocks(const std::vector<Block>& list) const;
   void assemble(MemoryPlan& memory);
   Index geometry_bytes() const;

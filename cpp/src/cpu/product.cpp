@@ -6,8 +6,12 @@ namespace hmglib {
 
 template <class T>
 void apply_block(const Simd& routines, const T* a, Index stride, Index m, Index n, Index width,
-                 const double* x, double* y, const double* w, double* z) {
-  if (width == 1) return routines.of<T>().gemv(a, stride, m, n, x, y, w, z);
+                 const double* x, double* y, const double* w, double* z, Source source) {
+  if (width == 1) {
+    const auto gemv =
+        source == Source::cache ? routines.of<T>().gemv : routines.of<T>().gemv_stream;
+    return gemv(a, stride, m, n, x, y, w, z);
+  }
 
   // Each tile is widened once and then serves all vectors, both ways, from the cache.
   constexpr Index kColumns = 512;
@@ -33,9 +37,9 @@ void apply_block(const Simd& routines, const T* a, Index stride, Index m, Index 
 }
 
 template void apply_block(const Simd&, const float*, Index, Index, Index, Index, const double*,
-                          double*, const double*, double*);
+                          double*, const double*, double*, Source);
 template void apply_block(const Simd&, const double*, Index, Index, Index, Index, const double*,
-                          double*, const double*, double*);
+                          double*, const double*, double*, Source);
 
 Stored store_padded(Stored from, Index rows, Index cols, double factor, bool single, void* to) {
   const Index stride = simd().padded(cols);

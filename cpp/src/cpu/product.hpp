@@ -15,11 +15,14 @@ struct Product {
   bool transposed;
 };
 
+enum class Source { cache, memory };
+
 /// y += A x and z += A^T w for `width` vectors laid out as in Product. A has m padded rows of n
 /// entries, and either pair may be null.
 template <class T>
 void apply_block(const Simd& routines, const T* a, Index stride, Index m, Index n, Index width,
-                 const double* x, double* y, const double* w, double* z);
+                 const double* x, double* y, const double* w, double* z,
+                 Source source = Source::memory);
 
 /// Rows that apply_block takes at a time for many vectors.
 inline constexpr Index kStripRows = 24;

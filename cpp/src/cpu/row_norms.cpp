@@ -10,17 +10,21 @@ namespace hmglib {
 namespace {
 
 constexpr Index kRowsPerLeaf = 8;
-constexpr Index kColumnsPerLeaf = 40;
+constexpr Index kColumnsPerLeaf = 32;
 // The least of several noisy estimates is too low by about this factor.
 constexpr double kBias = 1.3;
 
-double least_row_norm(const Entries& entries, const Tree& rows, const Tree& cols,
-                      const Sampler& sampler, Index leaf) {
+/// The least and the greatest of the estimated norms of a few of a leaf's rows.
+Interval sampled_norms(const Entries& entries, const Tree& rows, const Tree& cols, Index leaf) {
   thread_local std::vector<Sample> samples;
   thread_local PointList row_points, col_points;
   thread_local Buffer buffer;
   static const std::vector<Index> root{0};
-  sampler.draw(leaf, root, kColumnsPerLeaf, samples);
+  thread_local Sampler sampler;
+  const Sampling sampling{entries.kernel, rows, cols};
+  sampler.reset(sampling, leaf, root);
+  sampler.refine(kColumnsPerLeaf, kColumnsPerLeaf);
+  sampler.draw(samples);
   col_points.reset(cols.dimension, length(samples));
   for (const Sample& sample : samples) col_points.add(points_of(cols), sample.position);
   const Range points = rows.clusters[leaf].points;
@@ -32,38 +36,46 @@ double least_row_norm(const Entries& entries, const Tree& rows, const Tree& cols
   const Index stride = entries.routines.padded(length(samples));
   double* const block = buffer.reserve<double>(count * stride);
   entries.evaluate(row_points.finish(), col_points.finish(), block, stride);
-  double least = HUGE_VAL;
+  Interval squares{HUGE_VAL, 0};
   for (Index i = 0; i < count; ++i) {
     double sum = 0;
     for (Index j = 0; j < length(samples); ++j) {
       const double term = block[i * stride + j] * samples[j].weight;
       sum += term * term;
     }
-    least = std::min(least, sum);
+    squares = {std::min(squares.low, sum), std::max(squares.high, sum)};
   }
-  return std::sqrt(least);
+  return {std::sqrt(squares.low), std::sqrt(squares.high)};
 }
 
 }  // namespace
 
-std::vector<double> estimate_row_norms(const Entries& entries, const Tree& rows, const Tree& cols,
-                                       const Budget& budget) {
-  std::vector<double> norms(rows.clusters.size(), 1.0);
+RowNorms estimate_row_norms(const Entries& entries, const Tree& rows, const Tree& cols,
+                            const Budget& budget) {
+  const Index count = length(rows.clusters);
+  RowNorms norms{std::vector<double>(count, 1.0), std::vector<double>(count, 1.0),
+                 std::vector<double>(count, HUGE_VAL)};
   if (budget.tol == 0) return norms;
-  const bool known_diagonal = &rows == &cols && !entries.kernel.source();
-  const double floor = std::max(known_diagonal ? entries.kernel(0) : 0, kSmallestNorm);
-  const Sampler sampler(entries.kernel, rows, cols, 0);
-  parallel_ranges(length(norms), 64, [&](Index begin, Index end) {
+  const PreparedKernel& kernel = entries.kernel;
+  const double floor = std::max(&rows == &cols && !kernel.source() ? kernel(0) : 0, kSmallestNorm);
+  const auto bounded = [&](double norm) {
+    return std::min(std::max(norm, floor), budget.row_norm);
+  };
+  parallel_ranges(count, 64, [&](Index begin, Index end) {
     for (Index c = begin; c < end; ++c) {
       if (!rows.clusters[c].leaf()) continue;
-      const double estimate = kBias * least_row_norm(entries, rows, cols, sampler, c);
-      norms[c] = std::min(std::max(estimate, floor), budget.row_norm);
+      const Interval sampled = sampled_norms(entries, rows, cols, c);
+      norms.least[c] = bounded(kBias * sampled.low);
+      norms.greatest[c] = bounded(kBias * sampled.high);
     }
   });
-  for (Index c = length(norms) - 1; c >= 0; --c) {
-    const Index child = rows.clusters[c].child;
-    if (child) norms[c] = std::min(norms[child], norms[child + 1]);
+  for (Index c = count - 1; c >= 0; --c) {
+    if (const Index child = rows.clusters[c].child) {
+      norms.least[c] = std::min(norms.least[child], norms.least[child + 1]);
+      norms.greatest[c] = std::max(norms.greatest[child], norms.greatest[child + 1]);
+    }
   }
+  norms.reach = reaches(kernel, norms.least, cols.count, budget);
   return norms;
 }
 
@@ -79,6 +91,39 @@ std::vector<double> reaches(const PreparedKernel& kernel, const std::vector<doub
     result.push_back(known->second);
   }
   return result;
+}
+
+void separate_uneven_rows(Partition& partition, const Tree& rows, const Tree& cols,
+                          const RowNorms& norms, double tol, bool symmetric) {
+  const double spread = std::max(1e3, 1e11 * tol);
+  const auto uneven = [&](Index c) { return norms.greatest[c] > spread * norms.least[c]; };
+  if (!uneven(0)) return;
+  std::vector<Block> pending = std::move(partition.far);
+  partition.far.clear();
+  while (!pending.empty()) {
+    Block block = pending.back();
+    pending.pop_back();
+    const double reach =
+        std::max(norms.reach[block.row], norms.reach[symmetric ? block.col : block.row]);
+    if (box_distance(rows.view(), block.row, cols.view(), block.col) > reach) continue;
+    Index& side = symmetric && !uneven(block.row) ? block.col : block.row;
+    if (!uneven(side) || (symmetric && block.row == block.col)) {
+      partition.far.push_back(block);
+    } else if (rows.clusters[side].leaf()) {
+      partition.near.push_back({block.row, block.col, false, false});
+    } else {
+      side = rows.clusters[side].child;
+      pending.push_back(block);
+      ++side;
+      pending.push_back(block);
+    }
+  }
+  for (auto* list : {&partition.far, &partition.near}) {
+    std::sort(list->begin(), list->end(), [](const Block& a, const Block& b) {
+      return std::pair(a.row, a.col) < std::pair(b.row, b.col);
+    });
+    list->shrink_to_fit();
+  }
 }
 
 }  // namespace hmglib

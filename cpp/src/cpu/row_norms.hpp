@@ -1,4 +1,4 @@
-// The norms that the rows' errors are measured against.
+// The norms that the rows' errors are measured against, and what follows from them.
 #pragma once
 
 #include "core/budget.hpp"
@@ -6,12 +6,23 @@
 
 namespace hmglib {
 
-/// Per row cluster, a low estimate of the norms of its rows, at most budget.row_norm.
-std::vector<double> estimate_row_norms(const Entries& entries, const Tree& rows, const Tree& cols,
-                                       const Budget& budget);
+/// Each array has an element per row cluster.
+struct RowNorms {
+  std::vector<double> least;     ///< a low estimate of its rows' norms, at most Budget::row_norm
+  std::vector<double> greatest;  ///< a high one, likewise
+  std::vector<double> reach;     ///< the distance beyond which its entries are negligible
+};
 
-/// Per row cluster, the distance beyond which its entries are negligible.
+RowNorms estimate_row_norms(const Entries& entries, const Tree& rows, const Tree& cols,
+                            const Budget& budget);
+
+/// For each norm, the distance beyond which the entries of such a row are negligible.
 std::vector<double> reaches(const PreparedKernel& kernel, const std::vector<double>& norms,
                             Index cols, const Budget& budget);
+
+/// Splits far blocks whose rows differ so much in norm that the rounding errors of the large ones
+/// would drown the small ones, as happens deep in a kernel's tail. What stays so is made dense.
+void separate_uneven_rows(Partition& partition, const Tree& rows, const Tree& cols,
+                          const RowNorms& norms, double tol, bool symmetric);
 
 }  // namespace hmglib

@@ -1,114 +1,230 @@
 #include "cpu/sampler.hpp"
 
 #include <algorithm>
-#include <limits>
+#include <cstring>
+#include <numeric>
+
+#include "runtime/threads.hpp"
 
 namespace hmglib {
 namespace {
 
-constexpr double kSpent = -std::numeric_limits<double>::infinity();
+constexpr double kEdgeBias = 0.15;
+// Added to the priority of a stratum whose points may differ so much that one says nothing of the
+// others. It exceeds any logarithm.
+constexpr double kUrgent = 1e5;
+
+/// Within 0.06 of log2(x), which is enough to rank strata.
+double rough_log2(double x) {
+  std::int64_t bits;
+  std::memcpy(&bits, &x, sizeof bits);
+  return static_cast<double>(bits) * 0x1p-52 - 1023;
+}
 
 }  // namespace
 
-Sampler::Sampler(const PreparedKernel& kernel, const Tree& targets, const Tree& sources,
-                 double smooth_diameter)
-    : kernel_(kernel),
-      sources_(sources),
-      target_view_(targets.view()),
-      source_view_(sources.view()),
-      smooth_diameter_(smooth_diameter) {}
-
-double Sampler::scale(Index target) const {
-  return std::max({target_view_.diameters[target], smooth_diameter_, 1e-150}) / 4;
-}
-
-Sampler::Stratum Sampler::stratum(Index target, Index cluster) const {
-  if (sources_.clusters[cluster].size() == 1) return {kSpent, cluster, 1};
-  // The logarithm of the cluster's apparent size, discounted for distance and for decay.
-  const double distance = box_distance(target_view_, target, source_view_, cluster);
-  const double dimension = std::min(sources_.dimension, 3);
-  const double nearness = 1 + 0.15 * dimension;
-  return {std::log(sources_.diameters[cluster] + 1e-300) -
-              nearness * std::log(distance + scale(target)) -
-              0.25 / dimension * kernel_.decay_exponent(distance),
-          cluster, 1};
-}
-
-bool Sampler::draw(Index target, const std::vector<Index>& cover, Index count,
-                   std::vector<Sample>& samples) const {
-  thread_local std::vector<Stratum> strata;
-  strata.clear();
-  for (const Index cluster : cover) strata.push_back(stratum(target, cluster));
-  std::make_heap(strata.begin(), strata.end());
-  const double dimension = std::min(sources_.dimension, 3);
-  for (Index planned = length(strata); planned < count && strata.front().priority > kSpent;) {
-    std::pop_heap(strata.begin(), strata.end());
-    Stratum& top = strata.back();
-    const Cluster& cluster = sources_.clusters[top.cluster];
-    if (cluster.leaf()) {
-      const Index quota = std::min(top.quota + 1 + top.quota / 4, cluster.size());
-      top.priority -=
-          std::log(static_cast<double>(quota) / static_cast<double>(top.quota)) / dimension;
-      if (quota == cluster.size()) top.priority = kSpent;
-      planned += quota - top.quota;
-      top.quota = quota;
-    } else {
-      top = stratum(target, cluster.child);
-      std::push_heap(strata.begin(), strata.end());
-      strata.push_back(stratum(target, cluster.child + 1));
-      ++planned;
-    }
-    std::push_heap(strata.begin(), strata.end());
+std::vector<Index> find_extremes(const Tree& tree) {
+  const Index sides = 2 * tree.dimension;
+  std::vector<Index> extremes(length(tree.clusters) * sides);
+  for (auto level = tree.levels.rbegin(); level != tree.levels.rend(); ++level) {
+    parallel_ranges(level->size(), 256, [&](Index begin, Index end) {
+      for (Index c = level->begin + begin; c < level->begin + end; ++c) {
+        const Cluster& cluster = tree.clusters[c];
+        for (Index side = 0; side < sides; ++side) {
+          const double* const x = &tree.coordinates[side / 2 * tree.stride()];
+          const Interval bounds = tree.view().box(c)[side / 2];
+          const double bound = side % 2 ? bounds.high : bounds.low;
+          if (cluster.leaf()) {
+            extremes[c * sides + side] =
+                std::find(x + cluster.points.begin, x + cluster.points.end - 1, bound) - x;
+          } else {
+            const Index first = extremes[cluster.child * sides + side];
+            extremes[c * sides + side] =
+                x[first] == bound ? first : extremes[(cluster.child + 1) * sides + side];
+          }
+        }
+      }
+    });
   }
-
-  samples.clear();
-  Random random(static_cast<std::uint64_t>(target * 65537 + count));
-  for (const Stratum& each : strata) draw_from(target, each, random, samples);
-  return strata.front().priority == kSpent;
+  return extremes;
 }
 
-void Sampler::draw_from(Index target, const Stratum& stratum, Random& random,
-                        std::vector<Sample>& samples) const {
-  const Range points = sources_.clusters[stratum.cluster].points;
-  if (stratum.quota == 1) {
-    const Index position = points.begin + random.below(points.size());
-    Index leaf = stratum.cluster;
-    while (const Index child = sources_.clusters[leaf].child) {
-      leaf = child + (position >= sources_.clusters[child].points.end);
-    }
-    return samples.push_back({position, leaf, std::sqrt(static_cast<double>(points.size()))});
+void Sampler::reset(const Sampling& sampling, Index target, const std::vector<Index>& cover) {
+  sampling_ = &sampling;
+  sources_ = &sampling.sources;
+  const TreeView targets = sampling.targets.view();
+  target_ = targets.box(target);
+  scale_ = std::max({targets.diameters[target] * 0.2, sampling.smooth_diameter, 1e-150});
+  nearest_ = HUGE_VAL;
+  for (const Index cluster : cover) {
+    nearest_ = std::min(nearest_, box_distance(targets, target, sources_->view(), cluster));
   }
-  if (stratum.quota == points.size()) {
-    for (Index i = points.begin; i < points.end; ++i) samples.push_back({i, stratum.cluster, 1});
+  reach_ = sampling.target_reach   ? sampling.target_reach[target]
+           : sampling.source_reach ? 0
+                                   : HUGE_VAL;
+  random_ = Random(static_cast<std::uint64_t>(target));
+  strata_.clear();
+  queue_.clear();
+  members_.clear();
+  boxes_.clear();
+  for (const Index cluster : cover) {
+    strata_.push_back({cluster, {0, 0}, 0, 0});
+    enqueue(length(strata_) - 1);
+  }
+}
+
+Index Sampler::size(const Stratum& stratum) const {
+  return stratum.members.size() ? stratum.members.size()
+                                : sources_->clusters[stratum.cluster].size();
+}
+
+const Interval* Sampler::box(const Stratum& stratum) const {
+  return stratum.members.size() ? &boxes_[stratum.box] : sources_->view().box(stratum.cluster);
+}
+
+void Sampler::enqueue(Index index) {
+  const Interval* const sides = box(strata_[index]);
+  double diameter2 = 0, distance2 = 0;
+  bool extended = false;
+  for (int axis = 0; axis < sources_->dimension; ++axis) {
+    const Interval a = sides[axis], b = target_[axis];
+    const double weight = sources_->inverse_scales[axis], side = (a.high - a.low) * weight;
+    const double gap = greater(greater(a.low - b.high, b.low - a.high), 0.0) * weight;
+    diameter2 += side * side;
+    distance2 += gap * gap;
+    extended |= a.high > a.low;
+  }
+  const PreparedKernel& kernel = sampling_->kernel;
+  // A caller's source may tell apart points that lie in one place.
+  if (!extended && !(kernel.source() && size(strata_[index]) > 1)) return;
+  const double distance = std::sqrt(distance2), dimension = std::min(sources_->dimension, 3);
+  const double* const source_reach = sampling_->source_reach;
+  const double reach = std::max(reach_, source_reach ? source_reach[strata_[index].cluster] : 0);
+  if (distance > reach) return;
+  // The logarithm of its size over its depth into the far field, with a bias towards the edge,
+  // and towards where more digits of a decaying kernel are left.
+  const double depth = std::max(distance - nearest_, 0.0) + scale_, diameter = std::sqrt(diameter2);
+  double priority = rough_log2(diameter) - (1 + kEdgeBias * dimension) * rough_log2(depth);
+  bool coarse = diameter > 2 * (distance + 2 * scale_);
+  if (const double limit = kernel.decay_exponent(reach); limit > 0) {
+    const double decay = kernel.decay_exponent(distance), left = std::min(limit - decay, 25.0);
+    priority += 1.5 * rough_log2(left + 0.1);
+    coarse |= left > 4 && kernel.decay_exponent(distance + diameter) - decay > 2 + left / 2;
+  }
+  if (coarse) priority += kUrgent;
+  queue_.push_back({priority, index});
+  std::push_heap(queue_.begin(), queue_.end());
+}
+
+Sampler::Stratum Sampler::part(Index leaf, Range members) {
+  const Index first = length(boxes_);
+  for (int axis = 0; axis < sources_->dimension; ++axis) {
+    const double* const x = axis_of(axis);
+    Interval side{HUGE_VAL, -HUGE_VAL};
+    for (Index m = members.begin; m < members.end; ++m) {
+      side = {lesser(side.low, x[members_[m]]), greater(side.high, x[members_[m]])};
+    }
+    boxes_.push_back(side);
+  }
+  return {leaf, members, first, 0};
+}
+
+void Sampler::split(Index index) {
+  const Stratum whole = strata_[index];
+  const Cluster& cluster = sources_->clusters[whole.cluster];
+  if (!cluster.leaf()) {
+    strata_[index].cluster = cluster.child;
+    strata_.push_back({cluster.child + 1, {0, 0}, 0, 0});
     return;
   }
+  Range members = whole.members;
+  if (members.size() == 0) {
+    members = {length(members_), length(members_) + cluster.size()};
+    members_.resize(members.end);
+    std::iota(&members_[members.begin], members_.data() + members.end, cluster.points.begin);
+  }
+  const Interval* const sides = box(whole);
+  const auto width = [&](int a) {
+    return (sides[a].high - sides[a].low) * sources_->inverse_scales[a];
+  };
+  int axis = 0;
+  for (int a = 1; a < sources_->dimension; ++a) axis = width(a) > width(axis) ? a : axis;
+  const double* const x = axis_of(axis);
+  const double cut = sides[axis].low + (sides[axis].high - sides[axis].low) / 2;
+  Index middle = members.begin;
+  for (Index m = members.begin; m < members.end; ++m) {
+    const bool left = x[members_[m]] <= cut;
+    std::swap(members_[m], members_[middle]);
+    middle += left;
+  }
+  if (middle == members.end) middle -= members.size() / 2;
+  strata_[index] = part(whole.cluster, {members.begin, middle});
+  strata_.push_back(part(whole.cluster, {middle, members.end}));
+}
 
-  // Within a leaf: evenly along the Morton curve, with nearer points more likely.
-  thread_local std::vector<double> odds;
-  odds.assign(points.size(), 0);
-  for (int axis = 0; axis < sources_.dimension; ++axis) {
-    const double* const x = &sources_.coordinates[axis * sources_.stride() + points.begin];
-    const Interval side = target_view_.box(target)[axis];
-    const double weight = sources_.inverse_scales[axis];
-    for (Index i = 0; i < points.size(); ++i) {
-      const double gap = greater(greater(side.low - x[i], x[i] - side.high), 0.0) * weight;
-      odds[i] += gap * gap;
+bool Sampler::refine(Index count, Index most) {
+  while (!queue_.empty() &&
+         length(strata_) < (queue_.front().priority > kUrgent / 2 ? most : count)) {
+    std::pop_heap(queue_.begin(), queue_.end());
+    const Index index = queue_.back().stratum;
+    queue_.pop_back();
+    split(index);
+    enqueue(index);
+    enqueue(length(strata_) - 1);
+  }
+  return queue_.empty();
+}
+
+Index Sampler::position(const Stratum& stratum, Index which) const {
+  return stratum.members.size() ? members_[stratum.members.begin + which]
+                                : sources_->clusters[stratum.cluster].points.begin + which;
+}
+
+void Sampler::draw(std::vector<Sample>& samples) {
+  samples.clear();
+  for (Stratum& stratum : strata_) {
+    stratum.drawn = random_.below(size(stratum));
+    samples.push_back({position(stratum, stratum.drawn), stratum.cluster,
+                       std::sqrt(static_cast<double>(size(stratum)))});
+  }
+}
+
+void Sampler::draw_others(Index count, std::vector<Sample>& samples) {
+  others_.clear();
+  for (const Entry& entry : queue_) others_.push_back(entry.stratum);
+  count = std::min(count, length(others_));
+  const double share = static_cast<double>(count) / static_cast<double>(others_.size());
+  for (Index s = 0; s < count; ++s) {
+    std::swap(others_[s], others_[s + random_.below(length(others_) - s)]);
+    const Stratum& stratum = strata_[others_[s]];
+    const Index rest = size(stratum) - 1, which = random_.below(rest);
+    samples.push_back({position(stratum, which + (which >= stratum.drawn)), stratum.cluster,
+                       std::sqrt(static_cast<double>(rest) / share)});
+  }
+}
+
+void Sampler::draw_extremes(std::vector<Sample>& samples) const {
+  for (const Entry& entry : queue_) {
+    // The point on the side of the box that is farthest from the point drawn.
+    const Stratum& stratum = strata_[entry.stratum];
+    const Interval* const sides = box(stratum);
+    const Index drawn = position(stratum, stratum.drawn);
+    int side = 0;
+    double farthest = 0;
+    for (int axis = 0; axis < sources_->dimension; ++axis) {
+      const double below = axis_of(axis)[drawn] - sides[axis].low,
+                   above = sides[axis].high - axis_of(axis)[drawn];
+      const double distance = greater(below, above) * sources_->inverse_scales[axis];
+      if (distance > farthest) farthest = distance, side = 2 * axis + (above > below);
     }
-  }
-  const double offset = scale(target) * scale(target);
-  const double nearest = *std::min_element(odds.begin(), odds.end()) + offset;
-  double total = 0;
-  for (double& chance : odds) {
-    const double ratio = nearest / (chance + offset);
-    total += chance = ratio * ratio + 0.02;
-  }
-  const double spacing = total / static_cast<double>(stratum.quota);
-  double next = random.uniform() * spacing;
-  for (Index i = 0; i < points.size(); ++i) {
-    if ((next -= odds[i]) >= 0) continue;
+    Index extreme = sampling_->extremes[stratum.cluster * 2 * sources_->dimension + side];
+    const double bound = side % 2 ? sides[side / 2].high : sides[side / 2].low;
+    for (Index m = stratum.members.begin; m < stratum.members.end; ++m) {
+      if (axis_of(side / 2)[extreme = members_[m]] == bound) break;
+    }
+    // It stands for the points around it, of which there may be few or many.
     samples.push_back(
-        {points.begin + i, stratum.cluster, std::sqrt(std::max(spacing / odds[i], 1.0))});
-    while (next < 0) next += spacing;
+        {extreme, stratum.cluster, std::sqrt(std::sqrt(static_cast<double>(size(stratum))))});
   }
 }
 

@@ -1,19 +1,17 @@
 #include "cpu/skeletonize.hpp"
 
 #include <algorithm>
+#include <numeric>
 
-#include "cpu/interpolation.hpp"
-#include "cpu/sampler.hpp"
+#include "cpu/basis_fit.hpp"
 #include "runtime/threads.hpp"
 
 namespace hmglib {
 namespace {
 
-// The share of the tolerance that the fits aim at. Points outside a sample err more than it does.
-constexpr double kSafety = 0.4;
-// Samples per skeleton point that are drawn, and below which a fit is repeated with more.
-constexpr double kOversampling = 3, kLeastOversampling = 2.2;
-constexpr double kExtraSamples = 24;
+// The share of the tolerance that the bases together aim at.
+constexpr double kSafety = 0.35;
+constexpr double kMostOverfit = 6;
 constexpr Index kMostCandidates = 4096;
 
 /// Per cluster, the fewest disjoint clusters of `sources` that make up its far field: the other
@@ -65,21 +63,56 @@ std::vector<std::vector<Index>> far_fields(const Tree& targets, const Tree& sour
   return covers;
 }
 
-/// Points of a cluster, each weighted by how much its error counts in the rows it stands for.
-struct WeightedPoints {
-  std::vector<Index> positions;
-  std::vector<double> weights;
+/// Candidates with random combinations of the weighted rows of their basis, kMixes for each. Their
+/// weights follow from these: bounds carried from level to level would grow without limit.
+struct Candidates : WeightedPoints {
+  static constexpr Index kMixes = 8;
+  std::vector<double> mixes;
+
+  void append(const Candidates& more) {
+    positions.insert(positions.end(), more.positions.begin(), more.positions.end());
+    weights.insert(weights.end(), more.weights.begin(), more.weights.end());
+    mixes.insert(mixes.end(), more.mixes.begin(), more.mixes.end());
+  }
+
+  /// The chosen ones, which now count for the others too. The coefficients are unweighted.
+  Candidates chosen(const Interpolation& fitted) const {
+    const Index rank = fitted.rank, rest = length(positions) - rank;
+    thread_local std::vector<double> sorted;
+    sorted.resize(mixes.size());
+    for (Index j = 0; j < rank + rest; ++j) {
+      std::copy_n(&mixes[fitted.order[j] * kMixes], kMixes, &sorted[j * kMixes]);
+    }
+    simd().gemm(rank, kMixes, rest, fitted.coefficients.data(), simd().padded(rest), 1,
+                &sorted[rank * kMixes], kMixes, sorted.data(), kMixes);
+    Candidates result{{std::vector<Index>(rank), std::vector<double>(rank)},
+                      {sorted.begin(), sorted.begin() + rank * kMixes}};
+    for (Index l = 0; l < rank; ++l) {
+      const double before = weights[fitted.order[l]], inverse = 1 / before;
+      double growth = 0;
+      for (Index k = 0; k < kMixes; ++k) growth += std::pow(sorted[l * kMixes + k] * inverse, 2);
+      result.positions[l] = positions[fitted.order[l]];
+      result.weights[l] = before * std::sqrt(std::max(growth / kMixes, 0.7));
+    }
+    return result;
+  }
 };
+
+/// An upper middle one of the overfits that are known, within reason, or `fallback`.
+double typical_overfit(std::vector<double> overfits, double fallback) {
+  overfits.erase(std::remove(overfits.begin(), overfits.end(), 0.0), overfits.end());
+  if (overfits.size() < 3) return fallback;
+  std::sort(overfits.begin(), overfits.end());
+  return std::min(overfits[overfits.size() * 2 / 3], kMostOverfit);
+}
 
 class Skeletonizer {
  public:
   Skeletonizer(const SkeletonProblem& problem, Side side)
       : problem_(problem),
-        side_(side),
-        tree_(side == Side::cols ? problem.cols : problem.rows),
-        sources_(side == Side::cols ? problem.rows : problem.cols),
-        sampler_(problem.entries.kernel, tree_, sources_,
-                 problem.entries.kernel.smooth_diameter(problem.budget.tol)),
+        fitter_(problem, side),
+        tree_(fitter_.tree()),
+        sources_(fitter_.sources()),
         covers_(far_fields(tree_, sources_, problem.far, side)),
         chosen_(tree_.clusters.size()) {
     // All bases cost about the same per unit of rank, whatever their cluster's size, so small
@@ -92,7 +125,6 @@ class Skeletonizer {
   }
 
   NestedBases build(const MemoryPlan& memory) && {
-    expected_leaf_rank_ = pilot_rank();
     std::vector<Index>& positions = bases_.positions;
     for (auto level = tree_.levels.rbegin(); level != tree_.levels.rend(); ++level) {
       std::vector<Index> active;
@@ -101,6 +133,7 @@ class Skeletonizer {
       }
       if (active.empty()) continue;
       std::vector<Transfer> transfers(active.size());
+      calibrate(active);
       parallel_for(length(active), [&](Index a) {
         transfers[a] = compress(active[a]);
         memory.foresee(bases_.arena->bytes(), "its bases");
@@ -120,90 +153,62 @@ class Skeletonizer {
  private:
   double share(Index c) const { return std::sqrt(static_cast<double>(tree_.clusters[c].size())); }
 
-  /// What makes an error in a row of this cluster relative.
-  double row_weight(Index row_cluster) const { return 1 / problem_.row_norms[row_cluster]; }
-
-  /// The rank of a few typical leaves, which tells how many samples the others will need.
-  Index pilot_rank() const {
-    std::vector<Index> leaves;
-    for (Index c = 0; c < length(covers_); ++c) {
-      if (tree_.clusters[c].leaf() && !covers_[c].empty()) leaves.push_back(c);
-    }
-    std::vector<Index> ranks(std::min<Index>(length(leaves) / 16, 6));
-    parallel_for(length(ranks), [&](Index p) {
-      const Index leaf = leaves[(2 * p + 1) * length(leaves) / (2 * length(ranks))];
-      ranks[p] = fit(leaf, candidates(leaf), tree_.clusters[leaf].size() / 3).rank;
+  /// Fits a few clusters of a level on trial, to learn what to expect of the others. Aiming lower
+  /// by the usual overfit costs far less than the samples that would remove it.
+  void calibrate(const std::vector<Index>& level) {
+    const Index trials = std::min<Index>(length(level) / 24, 8);
+    if (trials < 3) return;
+    std::vector<double> overfits(trials);
+    std::vector<Index> leaf_ranks(trials);
+    parallel_for(trials, [&](Index t) {
+      const Index c = level[(2 * t + 1) * length(level) / (2 * trials)];
+      const Candidates all = candidates(c);
+      if (!worth_fitting(c, length(all.positions))) return;
+      const Fit trial = fit(c, all);
+      overfits[t] = trial.overfit;
+      if (tree_.clusters[c].leaf()) leaf_ranks[t] = trial.interpolation.rank;
     });
-    return ranks.empty() ? 32 : *std::max_element(ranks.begin(), ranks.end());
+    overfit_ = typical_overfit(overfits, overfit_);
+    const Index leaf_rank = *std::max_element(leaf_ranks.begin(), leaf_ranks.end());
+    if (leaf_rank > 0) leaf_rank_ = leaf_rank;
   }
 
-  WeightedPoints candidates(Index c) const {
+  Index expected_rank(Index c) const {
+    const Index child = tree_.clusters[c].child;
+    if (!child) return leaf_rank_ > 0 ? leaf_rank_ : tree_.clusters[c].size() / 2;
+    return std::max(bases_.skeletons[child].size(), bases_.skeletons[child + 1].size()) * 9 / 8;
+  }
+
+  Candidates candidates(Index c) const {
     const Cluster& cluster = tree_.clusters[c];
-    WeightedPoints all;
-    if (cluster.leaf()) {
-      all.positions.resize(cluster.size());
-      for (Index i = 0; i < cluster.size(); ++i) all.positions[i] = cluster.points.begin + i;
-      all.weights.assign(cluster.size(), side_ == Side::cols ? 1 : row_weight(c));
+    Candidates all;
+    if (!cluster.leaf()) {
+      all = chosen_[cluster.child];
+      all.append(chosen_[cluster.child + 1]);
       return all;
     }
-    all = chosen_[cluster.child];
-    const WeightedPoints& second = chosen_[cluster.child + 1];
-    all.positions.insert(all.positions.end(), second.positions.begin(), second.positions.end());
-    all.weights.insert(all.weights.end(), second.weights.begin(), second.weights.end());
+    const double weight = fitter_.weight(c);
+    all.positions.resize(cluster.size());
+    std::iota(all.positions.begin(), all.positions.end(), cluster.points.begin);
+    all.weights.assign(cluster.size(), weight);
+    all.mixes.resize(cluster.size() * Candidates::kMixes);
+    Random random(static_cast<std::uint64_t>(c));
+    std::uint64_t signs = 0;
+    for (Index i = 0; i < length(all.mixes); ++i, signs >>= 1) {
+      if (i % 64 == 0) signs = random.bits();
+      all.mixes[i] = (static_cast<double>(signs & 1) * 2 - 1) * weight;
+    }
     return all;
   }
 
-  /// A sample's weight, with the norm of its row where it is one.
-  double sample_weight(Index c, const Sample& sample) const {
-    if (side_ == Side::rows) return sample.weight;
-    if (side_ == Side::cols) return sample.weight * row_weight(sample.leaf);
-    return sample.weight * std::max(1.0, row_weight(sample.leaf) / row_weight(c));
-  }
-
-  /// Interpolates the weighted candidates, with more samples until there are enough for the rank.
-  Interpolation fit(Index c, const WeightedPoints& all, Index expected_rank) const {
-    thread_local std::vector<Sample> samples;
-    thread_local PointList own, far;
-    thread_local Buffer buffer;
-    const Entries& entries = problem_.entries;
-    const Index count = length(all.positions), stride = entries.routines.padded(count);
-    own.reset(tree_.dimension, count);
-    for (const Index position : all.positions) own.add(points_of(tree_), position);
-    own.finish();
+  Fit fit(Index c, const WeightedPoints& all) const {
     const double error = kSafety * problem_.budget.tol * std::sqrt(error_per_share_ * share(c));
-    const Index max_rank = problem_.max_rank > 0 ? problem_.max_rank : count;
-
-    for (expected_rank = std::min({expected_rank, count, max_rank});;) {
-      const auto wanted =
-          static_cast<Index>(problem_.budget.effort *
-                             (kOversampling * static_cast<double>(expected_rank) + kExtraSamples));
-      const bool complete = sampler_.draw(c, covers_[c], wanted, samples);
-      far.reset(tree_.dimension, length(samples));
-      for (const Sample& sample : samples) far.add(points_of(sources_), sample.position);
-      double* const matrix = buffer.reserve<double>(length(samples) * stride);
-      if (side_ == Side::rows) {
-        entries.evaluate_transposed(own.points(), far.finish(), matrix, stride);
-      } else {
-        entries.evaluate(far.finish(), own.points(), matrix, stride);
-      }
-      for (Index s = 0; s < length(samples); ++s) {
-        const double weight = sample_weight(c, samples[s]);
-        double* const row = matrix + s * stride;
-        for (Index j = 0; j < count; ++j) row[j] = row[j] * weight * all.weights[j];
-      }
-      Interpolation result =
-          interpolate_columns(matrix, length(samples), count, error, max_rank, expected_rank);
-      const double needed =
-          kLeastOversampling * static_cast<double>(result.rank) + kExtraSamples / 2;
-      if (complete || result.rank == count || static_cast<double>(samples.size()) >= needed) {
-        return result;
-      }
-      expected_rank = std::max(result.rank, expected_rank + 1) * 5 / 4;
-    }
+    return fitter_({c, covers_[c], all, error, expected_rank(c), overfit_});
   }
 
   /// Whether the fit, whose cost is cubic, can pay for itself within a few dozen products.
   bool worth_fitting(Index c, Index count) const {
+    if (count == 0) return false;
     Index far_points = 0;
     for (const Index s : covers_[c]) far_points += sources_.clusters[s].size();
     return problem_.max_rank > 0 || count <= 512 || far_points < count ||
@@ -212,38 +217,33 @@ class Skeletonizer {
 
   Transfer compress(Index c) {
     const Cluster& cluster = tree_.clusters[c];
-    WeightedPoints all = candidates(c);
+    Candidates all = candidates(c);
     const Index count = length(all.positions);
     Transfer transfer{cluster.points, {}, nullptr, {}};
-    Index expected_rank = expected_leaf_rank_;
     if (!cluster.leaf()) {
-      const Range first = bases_.skeletons[cluster.child],
-                  second = bases_.skeletons[cluster.child + 1];
-      transfer.candidates = {first.begin, second.end};
-      expected_rank = std::max(first.size(), second.size()) * 9 / 8;
+      transfer.candidates = {bases_.skeletons[cluster.child].begin,
+                             bases_.skeletons[cluster.child + 1].end};
       chosen_[cluster.child] = chosen_[cluster.child + 1] = {};
     }
     Interpolation fitted;
     fitted.rank = count;
-    if (count > 0 && worth_fitting(c, count)) fitted = fit(c, all, expected_rank);
-    covers_[c] = {};
+    if (worth_fitting(c, count)) fitted = fit(c, all).interpolation;
+    covers_[c] = std::vector<Index>();
     if (fitted.rank == count) {
       chosen_[c] = std::move(all);
       return transfer;
     }
 
-    // Take the weights out of the coefficients. A chosen point now also counts for the others.
+    // Take the weights out of the coefficients.
     const Index rest = count - fitted.rank, stride = simd().padded(rest);
-    std::vector<double> inverse_weights(rest);
+    std::vector<double> inverse_weights(stride);
     for (Index j = 0; j < rest; ++j)
       inverse_weights[j] = 1 / all.weights[fitted.order[fitted.rank + j]];
     for (Index l = 0; l < fitted.rank; ++l) {
-      double* const row = &fitted.coefficients[l * stride];
-      const double weight = all.weights[fitted.order[l]];
-      chosen_[c].positions.push_back(all.positions[fitted.order[l]]);
-      chosen_[c].weights.push_back(weight * std::sqrt(1 + simd().peak(row, rest).squares));
-      for (Index j = 0; j < rest; ++j) row[j] *= weight * inverse_weights[j];
+      simd().scale(&fitted.coefficients[l * stride], rest, all.weights[fitted.order[l]],
+                   inverse_weights.data());
     }
+    chosen_[c] = all.chosen(fitted);
     const double lightest = *std::min_element(all.weights.begin(), all.weights.end());
     const double heaviest = *std::max_element(all.weights.begin(), all.weights.end());
     const bool single = problem_.budget.allows_single() && heaviest < 1e20 * lightest;
@@ -255,13 +255,13 @@ class Skeletonizer {
   }
 
   const SkeletonProblem& problem_;
-  const Side side_;
+  const BasisFitter fitter_;
   const Tree &tree_, &sources_;
-  const Sampler sampler_;
   std::vector<std::vector<Index>> covers_;
-  std::vector<WeightedPoints> chosen_;
+  std::vector<Candidates> chosen_;
   double error_per_share_ = 0;
-  Index expected_leaf_rank_ = 0;
+  Index leaf_rank_ = 0;
+  double overfit_ = 1.5;
   NestedBases bases_;
 };
 

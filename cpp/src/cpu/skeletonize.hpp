@@ -4,6 +4,7 @@
 #include "core/budget.hpp"
 #include "core/settings.hpp"
 #include "cpu/nested_bases.hpp"
+#include "cpu/row_norms.hpp"
 
 namespace hmglib {
 
@@ -14,7 +15,7 @@ struct SkeletonProblem {
   const Entries& entries;
   const Tree &rows, &cols;
   const std::vector<Block>& far;
-  const std::vector<double>& row_norms;  ///< per row cluster
+  const RowNorms& row_norms;
   Budget budget;
   Index max_rank;  ///< 0 for no limit
 };

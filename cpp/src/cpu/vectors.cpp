@@ -1,6 +1,7 @@
 #include "cpu/vectors.hpp"
 
 #include <algorithm>
+#include <unordered_map>
 
 #include "runtime/threads.hpp"
 
@@ -69,6 +70,18 @@ void clear(double* values, Index count) {
 }
 
 }  // namespace
+
+std::vector<Index> positions_of(const Tree& tree, const std::vector<Index>& indices) {
+  std::vector<bool> wanted(tree.count);
+  for (const Index index : indices) wanted[index] = true;
+  std::unordered_map<Index, Index> found;
+  for (Index i = 0; i < tree.count; ++i) {
+    if (wanted[tree.order[i]]) found[tree.order[i]] = i;
+  }
+  std::vector<Index> positions;
+  for (const Index index : indices) positions.push_back(found[index]);
+  return positions;
+}
 
 void load_vectors(ConstView v, Index first, Index count, const Tree& tree, double* x, Index width) {
   const Index step = v.col_stride;

@@ -17,6 +17,8 @@
 #include <thread>
 #include <vector>
 
+#include "runtime/reentry.hpp"
+
 namespace hmglib {
 
 using Clock = std::chrono::steady_clock;
@@ -204,6 +206,7 @@ void poll() {
   if (current_loop) {
     job->done = static_cast<double>(current_loop->next) / static_cast<double>(current_loop->count);
   }
+  const CallerCode inside;
   job->monitor(job->phase, std::min(job->done, 1.0));
   job->reported = Clock::now();
 }

@@ -2,20 +2,17 @@
 #include "simd/simd.hpp"
 #include "simd/vector_math.hpp"
 
-#define HMGLIB_UNROLL _Pragma("GCC unroll 16")
-
 namespace hmglib {
 namespace {
 
 constexpr Index kPad = kFloats < 8 ? 8 : kFloats;
 
-/// `height` rows at once, so that their long dependency chains overlap.
 template <Shape shape, int height, class T>
 HMGLIB_INLINE void evaluate_rows(const Formula& formula, Metric metric, const T* rows,
                                  Index row_stride, Points<T> cols, T* out, Index stride) {
   using V = Vector<T>;
   for (Index j = 0; j < cols.count; j += kBytes / sizeof(T)) {
-    V r2[height] = {};
+    Pack<T, height> r2{};
     const T *x = rows, *y = cols.data + j;
     int axis = 0;
     do {
@@ -24,19 +21,18 @@ HMGLIB_INLINE void evaluate_rows(const Formula& formula, Metric metric, const T*
         HMGLIB_UNROLL
         for (int i = 0; i < height; ++i) {
           const V difference = (col - x[i]) * static_cast<T>(metric.weights[axis]);
-          r2[i] += difference * difference;
+          r2.part[i] += difference * difference;
         }
       } else {
         HMGLIB_UNROLL
-        for (int i = 0; i < height; ++i) r2[i] += (col - x[i]) * (col - x[i]);
+        for (int i = 0; i < height; ++i) r2.part[i] += (col - x[i]) * (col - x[i]);
       }
       x += row_stride;
       y += cols.stride;
     } while (++axis < metric.dimension);
+    const auto values = radial<shape, VectorMath<T, height>>(formula, r2);
     HMGLIB_UNROLL
-    for (int i = 0; i < height; ++i) {
-      store(out + i * stride + j, radial<shape, VectorMath<T>>(formula, r2[i]));
-    }
+    for (int i = 0; i < height; ++i) store(out + i * stride + j, values.part[i]);
   }
 }
 
@@ -78,7 +74,7 @@ void evaluate(const Formula& formula, Metric metric, const Points<T>& rows, cons
   zero_padding(out, stride, rows.count, cols.count);
 }
 
-template <bool forward, bool backward, int height, class T>
+template <bool forward, bool backward, bool stream, int height, class T>
 HMGLIB_INLINE void gemv_rows(const T* a, Index stride, Index n, const double* x, double* y,
                              const double* w, double* z) {
   // Stored blocks follow each other in memory, so what comes after these rows is needed next.
@@ -92,7 +88,7 @@ HMGLIB_INLINE void gemv_rows(const T* a, Index stride, Index n, const double* x,
   for (Index start = 0; start < n; start += kPad) {
     constexpr Index kStep = height * kPad * sizeof(T);
     HMGLIB_UNROLL
-    for (Index line = 0; line < kStep; line += 64) __builtin_prefetch(ahead + line);
+    for (Index line = 0; stream && line < kStep; line += 64) __builtin_prefetch(ahead + line);
     ahead += kStep;
     HMGLIB_UNROLL
     for (Index offset = 0; offset < kPad; offset += kDoubles) {
@@ -114,12 +110,12 @@ HMGLIB_INLINE void gemv_rows(const T* a, Index stride, Index n, const double* x,
   }
 }
 
-template <bool forward, bool backward, class T>
+template <bool forward, bool backward, bool stream, class T>
 void gemv_sides(const T* a, Index stride, Index m, Index n, const double* x, double* y,
                 const double* w, double* z) {
   const auto rows = [&](auto height, Index i) __attribute__((always_inline)) {
-    gemv_rows<forward, backward, height>(a + i * stride, stride, n, x, forward ? y + i : y,
-                                         backward ? w + i : w, z);
+    gemv_rows<forward, backward, stream, height>(a + i * stride, stride, n, x, forward ? y + i : y,
+                                                 backward ? w + i : w, z);
   };
   Index i = 0;
   for (; i + 4 <= m; i += 4) rows(std::integral_constant<int, 4>(), i);
@@ -127,22 +123,24 @@ void gemv_sides(const T* a, Index stride, Index m, Index n, const double* x, dou
   if (m & 1) rows(std::integral_constant<int, 1>(), m - 1);
 }
 
-template <class T>
+template <bool stream, class T>
 void gemv(const T* a, Index stride, Index m, Index n, const double* x, double* y, const double* w,
           double* z) {
-  if (!w) return gemv_sides<true, false>(a, stride, m, n, x, y, w, z);
-  if (!x) return gemv_sides<false, true>(a, stride, m, n, x, y, w, z);
-  gemv_sides<true, true>(a, stride, m, n, x, y, w, z);
+  if (!w) return gemv_sides<true, false, stream>(a, stride, m, n, x, y, w, z);
+  if (!x) return gemv_sides<false, true, stream>(a, stride, m, n, x, y, w, z);
+  gemv_sides<true, true, stream>(a, stride, m, n, x, y, w, z);
 }
 
 template <class T>
 void widen(const T* from, double* to, Index n) {
   for (Index j = 0; j < n; j += kPad) {
-    __builtin_prefetch(reinterpret_cast<const char*>(from + j) + 1024);
     HMGLIB_UNROLL
     for (Index at = 0; at < kPad; at += kDoubles) store(to + j + at, load_doubles(from + j + at));
   }
 }
+
+// This much of B stays in the first cache.
+constexpr Index kDepth = 128;
 
 struct GemmOperands {
   Index k;
@@ -163,18 +161,20 @@ __attribute__((noinline)) void gemm_columns(Index m, GemmOperands op) {
     V sums[height][kVectors] = {};
     const double *a = op.a, *b = op.b;
     for (Index l = op.k; l > 0; --l, a += op.a_col, b += op.b_stride) {
-      if constexpr (height >= kVectors) {
+      // Whichever operand has fewer values is held in registers, and the other passes through one.
+      constexpr bool kHoldRow = height > kVectors;
+      V held[kHoldRow ? kVectors : height];
+      HMGLIB_UNROLL
+      for (int h = 0; h < (kHoldRow ? kVectors : height); ++h) {
+        held[h] = in_register(kHoldRow ? load<V>(b + h * kLanes) : splat<V>(a[h * op.a_row]));
+      }
+      HMGLIB_UNROLL
+      for (int p = 0; p < (kHoldRow ? height : kVectors); ++p) {
+        const V passing =
+            in_register(kHoldRow ? splat<V>(a[p * op.a_row]) : load<V>(b + p * kLanes));
         HMGLIB_UNROLL
-        for (int i = 0; i < height; ++i) {
-          HMGLIB_UNROLL
-          for (int v = 0; v < kVectors; ++v)
-            sums[i][v] += a[i * op.a_row] * load<V>(b + v * kLanes);
-        }
-      } else {
-        HMGLIB_UNROLL
-        for (int v = 0; v < kVectors; ++v) {
-          HMGLIB_UNROLL
-          for (int i = 0; i < height; ++i) sums[i][v] += a[i * op.a_row] * load<V>(b + v * kLanes);
+        for (int h = 0; h < (kHoldRow ? kVectors : height); ++h) {
+          (kHoldRow ? sums[p][h] : sums[h][p]) += held[h] * passing;
         }
       }
     }
@@ -192,23 +192,42 @@ __attribute__((noinline)) void gemm_columns(Index m, GemmOperands op) {
   }
 }
 
+/// Twelve vectors of sums fill the registers.
+template <int vectors>
+void gemm_panel(Index m, GemmOperands op) {
+  constexpr int kWidth = vectors * kDoubles;
+  // Rows of B that lie far apart compete for the same few sets of the cache.
+  alignas(64) double packed[kDepth * kWidth];
+  if (op.b_stride > 32 && m > 12) {
+    for (Index row = 0; row < op.k; ++row) {
+      HMGLIB_UNROLL
+      for (int j = 0; j < kWidth; j += kDoubles) {
+        store(packed + row * kWidth + j, load<Doubles>(op.b + row * op.b_stride + j));
+      }
+    }
+    op.b = packed;
+    op.b_stride = kWidth;
+  }
+  gemm_columns<lesser(12 / vectors, 8), kWidth>(m, op);
+}
+
 void gemm(Index m, Index n, Index k, const double* a, Index a_row, Index a_col, const double* b,
           Index b_stride, double* c, Index c_stride) {
-  // Twelve vectors of sums fill the registers, and this much of B stays in the first cache.
-  constexpr int kWidth = 2 * kDoubles;
-  constexpr Index kDepth = 128;
   for (Index l = 0; l < k; l += kDepth) {
-    const auto columns = [&](Index j) -> GemmOperands {
-      return {lesser(kDepth, k - l), a + l * a_col, a_row, a_col,
-              b + l * b_stride + j,  b_stride,      c + j, c_stride};
-    };
-    Index j = 0;
-    for (; j + kWidth <= n; j += kWidth) gemm_columns<6, kWidth>(m, columns(j));
-    if (kWidth > 8 && n - j >= 8) {
-      gemm_columns<8, 8>(m, columns(j));
-      j += 8;
+    for (Index j = 0, vectors; j < n; j += vectors * kDoubles) {
+      const GemmOperands op{lesser(kDepth, k - l), a + l * a_col, a_row, a_col,
+                            b + l * b_stride + j,  b_stride,      c + j, c_stride};
+      const Index left = (n - j) / kDoubles;
+      vectors = left == 4 ? 4 : lesser<Index>(left, 3);
+      if (vectors == 4) gemm_panel<4>(m, op);
+      if (vectors == 3) gemm_panel<3>(m, op);
+      if (vectors == 2) gemm_panel<2>(m, op);
+      if (vectors == 1) gemm_panel<1>(m, op);
+      if (vectors == 0) {
+        gemm_columns<8, 4>(m, op);
+        break;
+      }
     }
-    if (kWidth > 4 && j < n) gemm_columns<8, 4>(m, columns(j));
   }
 }
 
@@ -216,6 +235,36 @@ void localize(const double* from, Index n, double origin, double weight, float* 
   for (Index j = 0; j < n; j += kDoubles) {
     const Doubles local = (load<Doubles>(from + j) - origin) * weight;
     store(to + j, __builtin_convertvector(local, Vector<float, kDoubles>));
+  }
+}
+
+void add_squares(const double* a, Index n, Index m, double* sums) {
+  for (Index i = 0; i < m; i += 2, a += 2 * n) {
+    for (Index j = 0; j < n; j += kDoubles) {
+      const Doubles first = load<Doubles>(a + j);
+      const Doubles second = i + 1 < m ? load<Doubles>(a + n + j) : Doubles{};
+      store(sums + j, load<Doubles>(sums + j) + first * first + second * second);
+    }
+  }
+}
+
+void scale(double* row, Index n, double factor, const double* weights) {
+  for (Index j = 0; j < n; j += kDoubles) {
+    store(row + j, load<Doubles>(row + j) * factor * load<Doubles>(weights + j));
+  }
+}
+
+void approach(Metric metric, const Points<double>& origin, const Points<double>& points,
+              double* distances) {
+  for (Index j = 0; j < points.count; j += kDoubles) {
+    Doubles r2{};
+    for (int axis = 0; axis < metric.dimension; ++axis) {
+      const Doubles x = load<Doubles>(points.data + axis * points.stride + j);
+      const Doubles difference = (x - origin.data[axis * origin.stride]) * metric.weights[axis];
+      r2 += difference * difference;
+    }
+    const Doubles known = load<Doubles>(distances + j);
+    store(distances + j, r2 < known ? r2 : known);
   }
 }
 
@@ -248,17 +297,18 @@ Peak peak(const double* row, Index n) {
   return result;
 }
 
+template <class T>
+constexpr Routines<T> kRoutines = {evaluate<T>, gemv<false, T>, gemv<true, T>, widen<T>};
+
+constexpr Simd table(const char* name) {
+  return {name,     kPad, kRoutines<float>, kRoutines<double>, gemm, localize, add_squares, scale,
+          approach, peak};
+}
+
 }  // namespace
 
 #define HMGLIB_TABLE(isa) HMGLIB_NAMED_TABLE(isa)
-#define HMGLIB_NAMED_TABLE(isa)                                                    \
-  extern const Simd simd_##isa = {#isa,                                            \
-                                  kPad,                                            \
-                                  {evaluate<float>, gemv<float>, widen<float>},    \
-                                  {evaluate<double>, gemv<double>, widen<double>}, \
-                                  gemm,                                            \
-                                  localize,                                        \
-                                  peak}
+#define HMGLIB_NAMED_TABLE(isa) extern const Simd simd_##isa = table(#isa)
 HMGLIB_TABLE(HMGLIB_ISA);
 
 }  // namespace hmglib

@@ -36,6 +36,8 @@ struct Routines {
   /// (w, z) may be null.
   void (*gemv)(const T* a, Index stride, Index m, Index n, const double* x, double* y,
                const double* w, double* z);
+  /// The same for a matrix that comes from main memory and is followed there by the next one.
+  decltype(gemv) gemv_stream;
   /// Copies a padded row to float64.
   void (*widen)(const T* from, double* to, Index n);
 };
@@ -55,6 +57,13 @@ struct Simd {
                const double* b, Index b_stride, double* c, Index c_stride);
   /// to[i] = (from[i] - origin) * weight, for a padded row.
   void (*localize)(const double* from, Index n, double origin, double weight, float* to);
+  /// Adds each column's sum of squares to `sums`. The rows have `n` entries with their padding.
+  void (*add_squares)(const double* a, Index n, Index m, double* sums);
+  /// row[j] *= factor * weights[j], for a padded row.
+  void (*scale)(double* row, Index n, double factor, const double* weights);
+  /// Lowers each of a padded row of squared distances to that of its point from `origin`'s first.
+  void (*approach)(Metric metric, const Points<double>& origin, const Points<double>& points,
+                   double* distances);
   Peak (*peak)(const double* row, Index n);
 
   Index padded(Index n) const { return (n + pad - 1) & -pad; }

@@ -1,0 +1,129 @@
+#include "cpu/basis_fit.hpp"
+
+#include <algorithm>
+#include <numeric>
+
+namespace hmglib {
+namespace {
+
+constexpr int kMostRounds = 7;
+constexpr double kSamplesPerDigit = 0.45, kExtraSamples = 14;
+constexpr Index kSpareStrata = 400;
+// A fit stands if its errors on fresh random samples, and on the strata's extreme points, are
+// within these multiples of what is allowed. Most are well below; these catch the ones that fail.
+constexpr double kRandomLimit = 1.8, kExtremeLimit = 2.6;
+
+}  // namespace
+
+BasisFitter::BasisFitter(const SkeletonProblem& problem, Side side)
+    : problem_(problem),
+      side_(side),
+      sampling_{problem.entries.kernel, side == Side::cols ? problem.cols : problem.rows,
+                side == Side::cols ? problem.rows : problem.cols},
+      extremes_(find_extremes(sources())) {
+  sampling_.smooth_diameter = problem.entries.kernel.smooth_diameter(problem.budget.tol);
+  if (side != Side::cols) sampling_.target_reach = problem.row_norms.reach.data();
+  if (side != Side::rows) sampling_.source_reach = problem.row_norms.reach.data();
+  sampling_.extremes = extremes_.data();
+}
+
+/// With the norm of the sample's row, where it is one.
+double BasisFitter::sample_weight(Index cluster, const Sample& sample) const {
+  if (side_ == Side::rows) return sample.weight;
+  const RowNorms& norms = problem_.row_norms;
+  Index holder = sample.cluster;
+  while (norms.greatest[holder] > 2 * norms.least[holder] && !sources().clusters[holder].leaf()) {
+    const Index child = sources().clusters[holder].child;
+    holder = child + (sample.position >= sources().clusters[child].points.end);
+  }
+  if (side_ == Side::cols) return sample.weight * row_weight(holder);
+  return sample.weight * std::max(1.0, norms.greatest[cluster] * row_weight(holder));
+}
+
+/// The weighted entries of the samples (rows) and the candidates (columns).
+double* BasisFitter::evaluate(Index cluster, const std::vector<Sample>& samples,
+                              const Points<double>& own, const double* weights) const {
+  thread_local PointList far;
+  thread_local Buffer buffer;
+  const Entries& entries = problem_.entries;
+  const Index stride = entries.routines.padded(own.count);
+  far.reset(tree().dimension, length(samples));
+  for (const Sample& sample : samples) far.add(points_of(sources()), sample.position);
+  double* const matrix = buffer.reserve<double>(length(samples) * stride);
+  if (side_ == Side::rows) {
+    entries.evaluate_transposed(own, far.finish(), matrix, stride);
+  } else {
+    entries.evaluate(far.finish(), own, matrix, stride);
+  }
+  for (Index s = 0; s < length(samples); ++s) {
+    entries.routines.scale(matrix + s * stride, own.count, sample_weight(cluster, samples[s]),
+                           weights);
+  }
+  return matrix;
+}
+
+Index BasisFitter::samples_for(Index rank) const {
+  // The more digits are wanted, the more the residual varies between neighbouring points.
+  const double digits = -std::log10(std::max(problem_.budget.tol, 1e-14));
+  const double per_rank = std::max(kSamplesPerDigit * digits, 2.0);
+  return static_cast<Index>(problem_.budget.effort *
+                            (per_rank * static_cast<double>(rank) + kExtraSamples));
+}
+
+Fit BasisFitter::operator()(const FitRequest& request) const {
+  thread_local Sampler sampler;
+  thread_local std::vector<Sample> samples, failed;
+  thread_local std::vector<double> weights, squares;
+  thread_local PointList own;
+  const Index count = length(request.candidates.positions);
+  own.reset(tree().dimension, count);
+  for (const Index position : request.candidates.positions) own.add(points_of(tree()), position);
+  own.finish();
+  weights = request.candidates.weights;
+  weights.resize(simd().padded(count));
+  const auto entries = [&] {
+    return evaluate(request.cluster, samples, own.points(), weights.data());
+  };
+  const Index max_rank = problem_.max_rank > 0 ? problem_.max_rank : count;
+
+  sampler.reset(sampling_, request.cluster, request.cover);
+  failed.clear();
+  Fit fit;
+  Index rank = std::min({request.expected_rank, count, max_rank}), wanted = samples_for(rank);
+  for (int round = 0; round < kMostRounds; ++round) {
+    const bool complete = sampler.refine(wanted, 2 * wanted + kSpareStrata);
+    const double aim = request.error / (complete ? 1 : request.expected_overfit);
+    sampler.draw(samples);
+    const Index drawn = length(samples);
+    samples.insert(samples.end(), failed.begin(), failed.end());
+    fit.interpolation = interpolate_columns(entries(), length(samples), count, aim, max_rank, rank);
+    rank = fit.interpolation.rank;
+    if (complete || rank == count) return fit;
+    wanted = samples_for(rank);
+    if (3 * drawn < 2 * wanted) continue;
+    if (problem_.max_rank > 0) return fit;
+
+    samples.clear();
+    sampler.draw_others(drawn / 5 + 6, samples);
+    const Index random = length(samples);
+    sampler.draw_extremes(samples);
+    estimate_residuals(fit.interpolation, entries(), length(samples), squares);
+    const double typical =
+        std::sqrt(std::accumulate(squares.begin(), squares.begin() + random, 0.0));
+    const double extreme = std::sqrt(std::accumulate(squares.begin() + random, squares.end(), 0.0));
+    const double allowed = std::max(request.error, 4 * fit.interpolation.floor);
+    if (fit.overfit == 0)
+      fit.overfit = std::max({typical / aim, kRandomLimit / kExtremeLimit * extreme / aim, 1.0});
+    if (typical <= kRandomLimit * allowed && extreme <= kExtremeLimit * allowed) return fit;
+    for (Index s = 0; s < length(samples); ++s) {
+      if (4 * squares[s] > allowed * allowed)
+        failed.push_back(
+            {samples[s].position, samples[s].cluster, s < random ? 1 : samples[s].weight});
+    }
+    wanted = std::max(wanted, round == 0 ? drawn * 3 / 2 : drawn * 2);
+  }
+  fit.interpolation.rank = count;
+  return fit;
+}
+
+}  // namespace hmglib

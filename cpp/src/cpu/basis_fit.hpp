@@ -1,0 +1,56 @@
+// Chooses one cluster's skeleton from samples of its far field, and tests it on fresh ones.
+#pragma once
+
+#include "cpu/interpolation.hpp"
+#include "cpu/sampler.hpp"
+#include "cpu/skeletonize.hpp"
+
+namespace hmglib {
+
+/// Points of a cluster, each weighted by how much its error counts in the rows it stands for.
+struct WeightedPoints {
+  std::vector<Index> positions;
+  std::vector<double> weights;
+};
+
+struct FitRequest {
+  Index cluster;
+  const std::vector<Index>& cover;  ///< its far field
+  const WeightedPoints& candidates;
+  double error;  ///< allowed, over the weighted candidates and the whole far field
+  Index expected_rank;
+  double expected_overfit;
+};
+
+struct Fit {
+  /// Of the weighted candidates. It keeps them all if no fewer can be trusted.
+  Interpolation interpolation;
+  double overfit = 0;  ///< the error on fresh samples over that aimed at; 0 if it is not known
+};
+
+class BasisFitter {
+ public:
+  BasisFitter(const SkeletonProblem& problem, Side side);
+
+  const Tree& tree() const { return sampling_.targets; }
+  const Tree& sources() const { return sampling_.sources; }
+  /// The weight of a leaf's points.
+  double weight(Index leaf) const { return side_ == Side::cols ? 1 : row_weight(leaf); }
+
+  Fit operator()(const FitRequest& request) const;
+
+ private:
+  /// What makes an error in a row of this cluster relative.
+  double row_weight(Index row_cluster) const { return 1 / problem_.row_norms.least[row_cluster]; }
+  double sample_weight(Index cluster, const Sample& sample) const;
+  Index samples_for(Index rank) const;
+  double* evaluate(Index cluster, const std::vector<Sample>& samples, const Points<double>& own,
+                   const double* weights) const;
+
+  const SkeletonProblem& problem_;
+  const Side side_;
+  Sampling sampling_;
+  std::vector<Index> extremes_;
+};
+
+}  // namespace hmglib

@@ -36,12 +36,12 @@ double intrinsic_dimension(ConstView points, const std::vector<double>& inverse_
 
 double default_eta(const Settings& settings, double dimension) {
   if (settings.rank > 0) return 1.5;
-  if (settings.format == Format::h) return 4;
+  if (settings.format == Format::h) return 8;
   return dimension < 2.4 ? 3 : 2;
 }
 
 Index default_leaf_size(const Settings& settings, double dimension) {
-  if (settings.format == Format::h) return 96;
+  if (settings.format == Format::h) return dimension < 2.4 ? 48 : 96;
   // About three times the rank, which grows like the digits to the power dimension - 1.
   const double digits = settings.rank > 0 ? 1 : std::max(-std::log10(settings.tol) / 6, 0.5);
   return static_cast<Index>(dimension < 2.4 ? 72 * digits : std::min(320 * digits * digits, 512.0));

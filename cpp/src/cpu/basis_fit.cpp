@@ -66,8 +66,9 @@ Index BasisFitter::samples_for(Index rank) const {
   // The more digits are wanted, the more the residual varies between neighbouring points.
   const double digits = -std::log10(std::max(problem_.budget.tol, 1e-14));
   const double per_rank = std::max(kSamplesPerDigit * digits, 2.0);
-  return static_cast<Index>(problem_.budget.effort *
-                            (per_rank * static_cast<double>(rank) + kExtraSamples));
+  // Nothing is known of where a caller's kernel varies.
+  const double effort = problem_.budget.effort * (problem_.entries.kernel.source() ? 2 : 1);
+  return static_cast<Index>(effort * (per_rank * static_cast<double>(rank) + kExtraSamples));
 }
 
 Fit BasisFitter::operator()(const FitRequest& request) const {

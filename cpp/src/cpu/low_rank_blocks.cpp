@@ -9,7 +9,7 @@ namespace hmglib {
 namespace {
 
 // The share of the tolerance at which a cross or a probe counts as small.
-constexpr double kSafety = 0.4;
+constexpr double kSafety = 0.8;
 
 Index perimeter(const LowRankBlocks::Item& item) { return item.rows.size() + item.cols.size(); }
 

@@ -14,6 +14,8 @@ constexpr double kEdgeBias = 0.15;
 // others. It exceeds any logarithm.
 constexpr double kUrgent = 1e5;
 
+double gap(Interval a, Interval b) { return greater(greater(a.low - b.high, b.low - a.high), 0.0); }
+
 /// Within 0.06 of log2(x), which is enough to rank strata.
 double rough_log2(double x) {
   std::int64_t bits;
@@ -89,9 +91,8 @@ void Sampler::enqueue(Index index) {
   for (int axis = 0; axis < sources_->dimension; ++axis) {
     const Interval a = sides[axis], b = target_[axis];
     const double weight = sources_->inverse_scales[axis], side = (a.high - a.low) * weight;
-    const double gap = greater(greater(a.low - b.high, b.low - a.high), 0.0) * weight;
     diameter2 += side * side;
-    distance2 += gap * gap;
+    distance2 += std::pow(gap(a, b) * weight, 2);
     extended |= a.high > a.low;
   }
   const PreparedKernel& kernel = sampling_->kernel;
@@ -112,7 +113,7 @@ void Sampler::enqueue(Index index) {
     coarse |= left > 4 && kernel.decay_exponent(distance + diameter) - decay > 2 + left / 2;
   }
   if (coarse) priority += kUrgent;
-  queue_.push_back({priority, index});
+  queue_.push_back({priority, index, nearest_ > 0 && depth < 2 * scale_});
   std::push_heap(queue_.begin(), queue_.end());
 }
 
@@ -203,28 +204,50 @@ void Sampler::draw_others(Index count, std::vector<Sample>& samples) {
   }
 }
 
+Index Sampler::nearest_point(const Stratum& stratum) const {
+  const Index sides = 2 * sources_->dimension;
+  const bool whole = stratum.members.size() == 0;
+  const Index* const points =
+      whole ? sampling_->extremes + stratum.cluster * sides : &members_[stratum.members.begin];
+  Index best = points[0];
+  double least = HUGE_VAL;
+  for (Index p = 0; p < (whole ? sides : stratum.members.size()); ++p) {
+    double distance2 = 0;
+    for (int axis = 0; axis < sources_->dimension; ++axis) {
+      const double x = axis_of(axis)[points[p]];
+      distance2 += std::pow(gap({x, x}, target_[axis]) * sources_->inverse_scales[axis], 2);
+    }
+    if (distance2 < least) least = distance2, best = points[p];
+  }
+  return best;
+}
+
+Index Sampler::opposite_point(const Stratum& stratum, Index drawn) const {
+  const Interval* const sides = box(stratum);
+  int side = 0;
+  double farthest = 0;
+  for (int axis = 0; axis < sources_->dimension; ++axis) {
+    const double x = axis_of(axis)[drawn], below = x - sides[axis].low,
+                 above = sides[axis].high - x;
+    const double distance = greater(below, above) * sources_->inverse_scales[axis];
+    if (distance > farthest) farthest = distance, side = 2 * axis + (above > below);
+  }
+  const double bound = side % 2 ? sides[side / 2].high : sides[side / 2].low;
+  for (Index m = stratum.members.begin; m < stratum.members.end; ++m) {
+    if (axis_of(side / 2)[members_[m]] == bound) return members_[m];
+  }
+  return sampling_->extremes[stratum.cluster * 2 * sources_->dimension + side];
+}
+
 void Sampler::draw_extremes(std::vector<Sample>& samples) const {
   for (const Entry& entry : queue_) {
-    // The point on the side of the box that is farthest from the point drawn.
     const Stratum& stratum = strata_[entry.stratum];
-    const Interval* const sides = box(stratum);
-    const Index drawn = position(stratum, stratum.drawn);
-    int side = 0;
-    double farthest = 0;
-    for (int axis = 0; axis < sources_->dimension; ++axis) {
-      const double below = axis_of(axis)[drawn] - sides[axis].low,
-                   above = sides[axis].high - axis_of(axis)[drawn];
-      const double distance = greater(below, above) * sources_->inverse_scales[axis];
-      if (distance > farthest) farthest = distance, side = 2 * axis + (above > below);
-    }
-    Index extreme = sampling_->extremes[stratum.cluster * 2 * sources_->dimension + side];
-    const double bound = side % 2 ? sides[side / 2].high : sides[side / 2].low;
-    for (Index m = stratum.members.begin; m < stratum.members.end; ++m) {
-      if (axis_of(side / 2)[extreme = members_[m]] == bound) break;
-    }
-    // It stands for the points around it, of which there may be few or many.
-    samples.push_back(
-        {extreme, stratum.cluster, std::sqrt(std::sqrt(static_cast<double>(size(stratum))))});
+    // Such a point stands for those around it, of which there may be few or many.
+    const double weight = std::sqrt(std::sqrt(static_cast<double>(size(stratum))));
+    const Index drawn = position(stratum, stratum.drawn), opposite = opposite_point(stratum, drawn);
+    samples.push_back({opposite, stratum.cluster, weight});
+    const Index nearest = entry.at_edge ? nearest_point(stratum) : drawn;
+    if (nearest != drawn && nearest != opposite) samples.push_back({nearest, stratum.cluster, 1});
   }
 }
 

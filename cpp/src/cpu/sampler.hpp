@@ -48,7 +48,8 @@ class Sampler {
   void draw(std::vector<Sample>& samples);
   /// Appends at most `count` points that the last draw left out, which stand for all that it did.
   void draw_others(Index count, std::vector<Sample>& samples);
-  /// Appends from each stratum a point far from the one drawn, as stray points are rarely drawn.
+  /// Appends from each stratum a point far from the one drawn, and from the nearest strata their
+  /// nearest points. Stray points are rarely drawn, and fit worst.
   void draw_extremes(std::vector<Sample>& samples) const;
 
  private:
@@ -61,6 +62,7 @@ class Sampler {
   struct Entry {
     double priority;
     Index stratum;
+    bool at_edge;  ///< of the far field, where the residual rises most steeply
     bool operator<(const Entry& other) const { return priority < other.priority; }
   };
 
@@ -70,6 +72,8 @@ class Sampler {
   const double* axis_of(int axis) const {
     return &sources_->coordinates[axis * sources_->stride()];
   }
+  Index nearest_point(const Stratum& stratum) const;
+  Index opposite_point(const Stratum& stratum, Index drawn) const;
   void enqueue(Index index);
   void split(Index index);
   Stratum part(Index leaf, Range members);

@@ -7,47 +7,62 @@ namespace {
 
 constexpr Index kPad = kFloats < 8 ? 8 : kFloats;
 
-template <Shape shape, int height, class T>
-HMGLIB_INLINE void evaluate_rows(const Formula& formula, Metric metric, const T* rows,
-                                 Index row_stride, Points<T> cols, T* out, Index stride) {
+/// `height` rows by `span` vectors at a time, from column `j` on while they fit. Returns the column
+/// at which it stopped.
+template <Shape shape, int height, int span, class T>
+HMGLIB_INLINE Index evaluate_rows(const Formula& formula, Metric metric, const T* rows,
+                                  Index row_stride, Points<T> cols, Index j, T* out, Index stride) {
   using V = Vector<T>;
-  for (Index j = 0; j < cols.count; j += kBytes / sizeof(T)) {
-    Pack<T, height> r2{};
+  constexpr Index kLanes = kBytes / sizeof(T);
+  for (; j + (span - 1) * kLanes < cols.count; j += span * kLanes) {
+    Pack<T, height * span> r2{};
     const T *x = rows, *y = cols.data + j;
     int axis = 0;
     do {
-      const V col = load<V>(y);
+      const auto difference = [&](int i) HMGLIB_STEP {
+        return load<V>(y + i % span * kLanes) - x[i / span];
+      };
       if (sizeof(T) == sizeof(double) && metric.weights) {
         HMGLIB_UNROLL
-        for (int i = 0; i < height; ++i) {
-          const V difference = (col - x[i]) * static_cast<T>(metric.weights[axis]);
-          r2.part[i] += difference * difference;
+        for (int i = 0; i < height * span; ++i) {
+          const V scaled = difference(i) * static_cast<T>(metric.weights[axis]);
+          r2.part[i] += scaled * scaled;
         }
       } else {
         HMGLIB_UNROLL
-        for (int i = 0; i < height; ++i) r2.part[i] += (col - x[i]) * (col - x[i]);
+        for (int i = 0; i < height * span; ++i) r2.part[i] += difference(i) * difference(i);
       }
       x += row_stride;
       y += cols.stride;
     } while (++axis < metric.dimension);
-    const auto values = radial<shape, VectorMath<T, height>>(formula, r2);
+    const auto values = radial<shape, VectorMath<T, height * span>>(formula, r2);
     HMGLIB_UNROLL
-    for (int i = 0; i < height; ++i) store(out + i * stride + j, values.part[i]);
+    for (int i = 0; i < height * span; ++i) {
+      store(out + i / span * stride + j + i % span * kLanes, values.part[i]);
+    }
   }
+  return j;
 }
 
 template <Shape shape, class T>
 __attribute__((noinline)) void evaluate_shape(Formula formula, Metric metric, Points<T> rows,
                                               Points<T> cols, T* out, Index stride) {
-  constexpr int kHeight = shape == Shape::matern ? 1 : 4;
+  // The Matern table is read lane by lane, so it gains nothing from several vectors.
+  constexpr int kVectors = shape == Shape::matern ? 1 : 4;
   Index i = 0;
-  for (; i + kHeight <= rows.count; i += kHeight) {
-    evaluate_rows<shape, kHeight>(formula, metric, rows.data + i, rows.stride, cols,
-                                  out + i * stride, stride);
+  for (; i + kVectors <= rows.count; i += kVectors) {
+    evaluate_rows<shape, kVectors, 1>(formula, metric, rows.data + i, rows.stride, cols, 0,
+                                      out + i * stride, stride);
   }
-  for (; kHeight > 1 && i < rows.count; ++i) {
-    evaluate_rows<shape, 1>(formula, metric, rows.data + i, rows.stride, cols, out + i * stride,
-                            stride);
+  for (; kVectors > 1 && i < rows.count; ++i) {
+    Index j = 0;
+    // Cross approximation takes single rows, and only in float64.
+    if constexpr (sizeof(T) == sizeof(double)) {
+      j = evaluate_rows<shape, 1, kVectors>(formula, metric, rows.data + i, rows.stride, cols, 0,
+                                            out + i * stride, stride);
+    }
+    evaluate_rows<shape, 1, 1>(formula, metric, rows.data + i, rows.stride, cols, j,
+                               out + i * stride, stride);
   }
 }
 

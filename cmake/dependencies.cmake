@@ -1,7 +1,7 @@
 # Third-party headers come from Python packages, or from the system where those are missing.
 find_package(Threads REQUIRED)
 if(HMGLIB_PYTHON)
-  find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.Module)
+  find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 else()
   find_package(Python QUIET COMPONENTS Interpreter)
 endif()

@@ -1,9 +1,10 @@
 """Huge kernel matrices that multiply and solve in near-linear time, within a tolerance."""
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ._cpu import version as __version__
+from ._custom import CustomKernel
 from ._errors import CompressionWarning, ToleranceError
 from ._kernels import (
     Cubic,
@@ -20,44 +21,56 @@ from ._kernels import (
     Yukawa,
 )
 from ._matrix import HMatrix, backends, direct
+from ._solve import ConvergenceWarning, Preconditioner, Solution, solve
+from ._storage import FileFormatError, load
+
+if TYPE_CHECKING:
+    from ._gaussian_process import GaussianProcess
+    from ._kernel_ridge import KernelRidge
+    from ._rbf import RBFInterpolator
 
 __all__ = [
     "CompressionWarning",
+    "ConvergenceWarning",
     "Cubic",
+    "CustomKernel",
+    "FileFormatError",
     "Gaussian",
+    "GaussianProcess",
     "HMatrix",
     "InverseDistance",
     "InverseMultiquadric",
     "Kernel",
+    "KernelRidge",
     "Linear",
     "LogDistance",
     "Matern",
     "Multiquadric",
+    "Preconditioner",
+    "RBFInterpolator",
     "RationalQuadratic",
+    "Solution",
     "ThinPlateSpline",
     "ToleranceError",
     "Yukawa",
     "__version__",
     "backends",
     "direct",
+    "load",
+    "solve",
 ]
 
-# Imported on first use, since some need optional packages.
-_LAZY = {
-    "ConvergenceWarning": "_solve",
-    "CustomKernel": "_custom",
-    "FileFormatError": "_storage",
-    "GaussianProcess": "_gaussian_process",
-    "KernelRidge": "_kernel_ridge",
-    "Preconditioner": "_solve",
-    "RBFInterpolator": "_rbf",
-    "Solution": "_solve",
-    "load": "_storage",
-    "solve": "_solve",
+# Imported on first use, since SciPy and scikit-learn are slow to import.
+_ESTIMATORS = {
+    "GaussianProcess": "._gaussian_process",
+    "KernelRidge": "._kernel_ridge",
+    "RBFInterpolator": "._rbf",
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _LAZY:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f".{_LAZY[name]}", __name__), name)
+    if name == "distributed":
+        return importlib.import_module(".distributed", __name__)
+    if name in _ESTIMATORS:
+        return getattr(importlib.import_module(_ESTIMATORS[name], __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -8,8 +8,9 @@
 namespace hmglib {
 namespace {
 
-// The share of the tolerance at which a cross or a probe counts as small.
-constexpr double kSafety = 0.8;
+// The share of the tolerance at which a cross or a probe counts as small. A caller's kernel may
+// have kinks, around which probes see less of the residual.
+constexpr double kSafety = 0.8, kSourceSafety = 0.3;
 
 Index perimeter(const LowRankBlocks::Item& item) { return item.rows.size() + item.cols.size(); }
 
@@ -108,7 +109,7 @@ void LowRankBlocks::spread_error(const std::vector<Block>& far,
       error = std::min(error,
                        budget_.block_error(row_norms[far[b].col], items_[b].cols.size(), per_row));
     }
-    items_[b].error = kSafety * error;
+    items_[b].error = (entries_->kernel.source() ? kSourceSafety : kSafety) * error;
   }
 }
 

@@ -1,0 +1,94 @@
+// Bugs that a device punishes and the host forgives, planted to show that the checks catch them.
+#include <magma_v2.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "batched/gemv.hpp"
+#include "harness.hpp"
+#include "patterns/algorithms.hpp"
+
+namespace hmglib::checking {
+namespace {
+
+using testing::throws;
+
+template <class Body>
+bool crashes(Body body) {
+  const pid_t child = fork();
+  if (child == 0) {
+    close(STDERR_FILENO);
+    body();
+    _exit(0);
+  }
+  int status = 0;
+  waitpid(child, &status, 0);
+  return status != 0;
+}
+
+TEST(the_host_cannot_touch_device_memory) {
+  const Scope scope(kHost, nullptr);
+  auto array = sequence(10);
+  volatile Index* const data = array.data();
+  CHECK(!crashes([&] { launch(1, [=](Index) { data[3] = data[4]; }); }));
+  CHECK(!crashes([&] { array.get(3); }));
+  CHECK(crashes([&] { data[3] = 1; }));
+  CHECK(crashes([&] { _exit(data[3] != 3); }));
+}
+
+TEST(a_launch_cannot_overrun_an_array_or_use_a_freed_one) {
+  const Scope scope(kHost, nullptr);
+  auto array = sequence(10);
+  const auto fill = [data = array.data()](Index i) { data[i] = 0; };
+  CHECK(!crashes([&] { launch(10, fill); }));
+  CHECK(crashes([&] { launch(11, fill); }));
+  array = {};
+  CHECK(crashes([&] { launch(10, fill); }));
+}
+
+TEST(threads_that_depend_on_their_order_go_wrong) {
+  const Scope scope(kHost, nullptr);
+  Array<Index> array(100);
+  launch(99, [data = array.data()](Index i) { data[i + 1] = data[i] + 1; });
+  CHECK(array.get(99) < 20);
+}
+
+TEST(work_needs_a_scope) {
+  CHECK(throws<std::logic_error>("outside a Scope", [] { sequence(1); }));
+}
+
+/// Two products of 2 x 2 matrices, whose outputs start `apart` from each other.
+void two_products(Index apart, int max_m = 2, bool sizes_on_device = true) {
+  Array<double> a(4), x(2), y(4);
+  std::vector<int> on_host{2, 2};
+  Array<int> twos(on_host), ones(std::vector{1, 1});
+  Array<double*> as(std::vector(2, a.data())), xs(std::vector(2, x.data()));
+  Array<double*> ys(std::vector{y.data(), y.data() + apart});
+  gemv({false, 2, max_m, 2, 2, sizes_on_device ? twos.data() : on_host.data(), twos.data(),
+        twos.data(), ones.data(), as.data(), xs.data(), ys.data()});
+}
+
+TEST(the_stand_in_enforces_magmas_contract) {
+  const Scope scope(kHost, nullptr);
+  two_products(2);
+  CHECK(throws<std::logic_error>("outputs overlap", [] { two_products(1); }));
+  CHECK(throws<std::logic_error>("within the maxima", [] { two_products(2, 1); }));
+  CHECK(throws<std::logic_error>("on the device", [] { two_products(2, 2, false); }));
+}
+
+TEST(the_adapter_keeps_a_bounded_number_of_queues_and_declines_wide_indices) {
+  char streams[200];
+  for (char& stream : streams) {
+    const Scope scope(kHost, &stream);
+    const int before = magma_log.queues_created;
+    two_products(2);
+    two_products(2);
+    CHECK(magma_log.queues_created == before + 1 && magma_log.last_stream == &stream);
+  }
+  CHECK(magma_log.queues_created - magma_log.queues_destroyed <= 64);
+  GemvBatch wide{};
+  wide.count = 1, wide.max_m = wide.max_n = 128, wide.max_lda = 1 << 25;
+  CHECK(!magma_gemv(wide, 0, nullptr));
+}
+
+}  // namespace
+}  // namespace hmglib::checking

@@ -135,7 +135,8 @@ std::vector<std::pair<Crosses, double>> approximate_all(const Plane& plane, Inde
     side = Hull()(side, {plane.x[t], plane.x[t]});
   }
   const Array<Interval> boxes(sides);
-  const TreeView tree{2, nullptr, nullptr, boxes.data(), nullptr};
+  const Array<double> weights(Numbers(2, 1 / plane.length_scale));
+  const TreeView tree{2, weights.data(), nullptr, boxes.data(), nullptr};
   const Array<FarBlock> list(blocks);
   const Factored factored =
       approximate({plane.entries(), {tree, tree}, true, 4, 2}, list.data(), list.size());
@@ -195,6 +196,21 @@ TEST(the_stop_finds_parts_of_a_block_that_pivots_never_reach) {
     }
     const FarBlock block{{{0, 192}, {192, 384}}, {0, 1}, 1e-8, 1, 90, false};
     CHECK(approximate_all(Plane(x, 0.01), 192, {block})[0].second < 2e-8);
+  }
+}
+
+TEST(the_stop_finds_lone_entries_among_lines_that_look_alike) {
+  // Two rows of points interlock like teeth, so that no entry is large but those of two pairs.
+  for (Index pair = 0; pair < 30; ++pair) {
+    testing::current_case = "pair " + std::to_string(pair);
+    Numbers x;
+    for (Index i = 0; i < 60; ++i) x.insert(x.end(), {0, 30.0 * double(i)});
+    for (Index j = 0; j < 60; ++j) {
+      x.insert(x.end(), {3, 30.0 * double(j) + (j % 30 == pair ? 0 : 15)});
+    }
+    const FarBlock block{{{0, 60}, {60, 120}}, {0, 1}, 1e-8, 1, 30, false};
+    const auto [crosses, error] = approximate_all(Plane(x), 60, {block})[0];
+    CHECK(crosses.rank == 2 && error < 1e-8);
   }
 }
 

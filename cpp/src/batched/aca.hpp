@@ -58,36 +58,49 @@ inline void approach(const Entries& entries, AcaStage& stage, int side) {
   });
 }
 
+/// How far, squared, a point can move along a cluster at this distance before a decaying kernel
+/// falls to a twentieth.
+HMGLIB_INLINE double sight_at(const Entries& entries, double distance) {
+  const double r2 = distance * distance, faint = entries.at(r2) / 20;
+  double sight = 0.25;
+  while (sight < 1e9 && entries.at(r2 + 2 * sight) > faint) sight *= 2;
+  return sight < 1e9 ? sight : HUGE_VAL;
+}
+
 /// Every block starts at its row nearest the other cluster, where a decaying kernel is largest.
 inline AcaStage first_stage(const AcaProblem& problem, const FarBlock* blocks, Index count) {
   const auto wanted = select(count, [=] HMGLIB_HD(Index b) { return blocks[b].max_rank > 0; });
   if (wanted.size() == 0) return {};
   const Index* const id = wanted.data();
-  AcaStage stage = make_stage(tabulate<AcaState>(wanted.size(),
-                                                 [=] HMGLIB_HD(Index b) {
-                                                   AcaState state{};
-                                                   state.id = id[b];
-                                                   state.block = blocks[id[b]];
-                                                   state.lines[0] = state.block.sides[0].size() / 2;
-                                                   return state;
-                                                 }),
-                              problem.capacity);
   const Entries entries = problem.entries;
+  const TreeView rows = problem.trees[0], cols = problem.trees[1];
+  const bool decays = problem.decays;
+  auto initial = tabulate<AcaState>(wanted.size(), [=] HMGLIB_HD(Index b) {
+    AcaState state{};
+    state.id = id[b];
+    const FarBlock& block = state.block = blocks[id[b]];
+    state.lines[0] = block.sides[0].size() / 2;
+    const double distance = box_distance(rows, block.clusters[0], cols, block.clusters[1]);
+    state.sight = decays ? sight_at(entries, distance) : HUGE_VAL;
+    return state;
+  });
+  AcaStage stage = make_stage(std::move(initial), problem.capacity);
+
   approach(entries, stage, 1);
   approach(entries, stage, 0);
   const AcaState* const states = stage.states.data();
-  const bool decays = problem.decays;
   for (int side = 0; side < 2; ++side) {
     const AcaLines::View own = stage.sides[side].view();
     const PointBatch points = entries.sides[side];
     const TreeView others = problem.trees[1 - side];
     launch(stage.sides[side].map.size(), 16, [=] HMGLIB_HD(Index t) {
-      const FarBlock& block = states[own.map.batch(t)].block;
+      const AcaState& state = states[own.map.batch(t)];
+      const FarBlock& block = state.block;
       const double r2 = squared_gap(points, block.sides[side].begin + own.map.within(t),
                                     others.box(block.clusters[1 - side]), entries.weights);
       own.bound[t] = decays ? entries.at(r2) : 1;
       own.gap[t] = 1e100;
-      own.suspicion[t] = own.bound[t];
+      own.suspicion[t] = state.suspicion(side, own.gap[t], own.bound[t]);
     });
   }
   return stage;

@@ -4,6 +4,9 @@
 // or they are probes. A small cross proves little, so a block stops only after a run of small
 // probes: lines far from all earlier ones, first of all where the kernel can be large, and random
 // lines. A probe that is too large starts a cross.
+//
+// Under a narrow kernel a block falls apart into spots that show nothing of each other. So probing
+// also goes on until, on one side, every line that can matter is within sight of a visited one.
 #pragma once
 
 #include <cmath>
@@ -43,6 +46,9 @@ struct MergeSummaries {
   }
 };
 
+/// The suspicion of a line that can matter, and is out of sight of all visited ones.
+inline constexpr double kUnseen = HUGE_VAL;
+
 enum class Probe { likely, random, farthest };
 
 /// Lines are counted within the block.
@@ -64,13 +70,18 @@ struct AcaState {
   Index visited[2];  ///< the same, once they are a cross or have passed; else -1
   bool crossing;     ///< this step's column goes through its row's peak
   bool added;        ///< and the two became a cross
+  bool unseen_columns;
+  double sight;  ///< the squared distance within which a line shows what its neighbours hold
   double pivot, row_squares, norm;
 
   HMGLIB_INLINE bool done() const { return mode == Mode::converged || mode == Mode::exhausted; }
 
-  /// What the next probe on a side will be. A row is chosen one step ahead of its column.
-  HMGLIB_INLINE Probe next_probe(int side) const {
-    return kind(mode == Mode::probing ? passed + 1 - side : 0);
+  /// Of a line whose entries are at most `bound`, at the squared distance `gap` from visited ones.
+  HMGLIB_INLINE double suspicion(int side, double gap, double bound) const {
+    if (gap > sight && 4 * bound > allowed()) return kUnseen;
+    // A row is chosen one step ahead of its column.
+    const Probe next = kind(mode == Mode::probing ? passed + 1 - side : 0);
+    return next == Probe::likely ? gap * bound * bound : gap;
   }
 
   /// `row` sums up the row's residual, whose value at the peak is `signed_peak`.
@@ -84,6 +95,7 @@ struct AcaState {
       passed = -1;
     }
     crossing = mode != Mode::probing;
+    unseen_columns = row.suspect.value == kUnseen;
     lines[1] = crossing ? row.peak.at : probe(1, row);
   }
 
@@ -95,7 +107,8 @@ struct AcaState {
       mode = Mode::forced;
     } else if (!crossing) {
       visit();
-      if (++passed == probes) mode = Mode::converged;
+      const bool unseen = unseen_columns && column.suspect.value == kUnseen;
+      if (++passed >= probes && !unseen) mode = Mode::converged;
       next = probe(0, column);
     } else if (!(column.peak.value > kGrowth * std::fabs(pivot))) {
       const double size =
@@ -128,7 +141,8 @@ struct AcaState {
   }
 
   HMGLIB_INLINE Index probe(int side, const Summary& summary) const {
-    if (kind(passed) != Probe::random) return summary.suspect.at;
+    if (kind(passed) != Probe::random || summary.suspect.value == kUnseen)
+      return summary.suspect.at;
     const auto place = static_cast<std::uint64_t>(block.clusters[0]) << 32 ^ block.clusters[1];
     return Random(Random(place).bits() + 2 * steps + side).below(block.sides[side].size());
   }

@@ -128,12 +128,14 @@ inline void commit(const Entries& entries, AcaStage& stage, int side) {
     }
     if (state.done()) return;
     const Index first = state.block.sides[side].begin;
-    if (visited >= 0) {
-      own.gap[t] =
-          lesser(own.gap[t], entries.squared_distance(points, first + i, points, first + visited));
-    }
-    const double bound = state.next_probe(side) == Probe::likely ? own.bound[t] : 1;
-    own.suspicion[t] = own.gap[t] * bound * bound;
+    const auto gap_with = [&](Index line) {
+      return lesser(own.gap[t], entries.squared_distance(points, first + i, points, first + line));
+    };
+    if (visited >= 0) own.gap[t] = gap_with(visited);
+    // The row that is about to be probed must not be the choice after it as well.
+    const bool pending = side == 0 && state.mode == AcaState::Mode::probing;
+    own.suspicion[t] =
+        state.suspicion(side, pending ? gap_with(state.lines[0]) : own.gap[t], own.bound[t]);
   });
 }
 

@@ -1,0 +1,143 @@
+"""Array libraries whose arrays claim to be on a CUDA device, and are NumPy's memory.
+
+They keep the rules of the real ones: DLPack forbids stream 0, torch and CuPy go by the current
+device and its current stream, and JAX gives only legacy capsules and cannot be written to.
+"""
+
+import contextlib
+import ctypes
+import types
+
+import numpy as np
+
+_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
+HOST, CUDA, ROCM = 1, 2, 10
+
+
+def relabel(capsule, kind, index):
+    """Rewrites the device of a capsule's tensor, and returns the one that it had."""
+    versioned = "versioned" in repr(capsule)
+    managed = _pointer(capsule, b"dltensor_versioned" if versioned else b"dltensor")
+    device = (ctypes.c_int32 * 2).from_address(managed + 32 * versioned + 8)
+    before = tuple(device)
+    device[:] = kind, index
+    return before
+
+
+def consume(exporter, **keywords):
+    """NumPy's view of memory that is labelled as a device's."""
+
+    class OnHost:
+        def __dlpack__(self, **_):
+            capsule = exporter.__dlpack__(stream=7, **keywords)
+            assert relabel(capsule, HOST, 0) == exporter.__dlpack_device__()
+            return capsule
+
+    return np.from_dlpack(OnHost())
+
+
+class Runtime:
+    """The state that a library keeps, and the streams that its arrays were exported for."""
+
+    def __init__(self):
+        self.device, self.streams, self.exports = 0, {}, []
+
+    @contextlib.contextmanager
+    def select(self, device):
+        before, self.device = self.device, getattr(device, "id", device)
+        try:
+            yield
+        finally:
+            self.device = before
+
+    def stream(self):
+        handle = self.streams.get(self.device, 0)
+        return types.SimpleNamespace(ptr=handle, cuda_stream=handle)
+
+
+class Array:
+    kind = CUDA
+    runtime = None
+
+    def __init__(self, values, device=0):
+        self.values, self.device = values, types.SimpleNamespace(id=device)
+        self.shape, self.ndim, self.dtype = values.shape, values.ndim, values.dtype
+
+    def _new(self, values):
+        return type(self)(values, self.device.id)
+
+    def __dlpack_device__(self):
+        return self.kind, self.device.id
+
+    def _export(self, stream, **keywords):
+        assert type(stream) is int
+        assert stream > 0
+        self.runtime.exports.append(stream)
+        capsule = self.values.__dlpack__(**keywords)
+        relabel(capsule, self.kind, self.device.id)
+        return capsule
+
+    def __dlpack__(self, *, stream, max_version=None):
+        assert self.runtime.device == self.device.id
+        return self._export(stream, max_version=max_version)
+
+    real = property(lambda self: self._new(self.values.real))
+    imag = property(lambda self: self._new(self.values.imag))
+    T = property(lambda self: self._new(self.values.T))
+
+    def __add__(self, other):
+        return self._new(self.values + other.values)
+
+    def __rmul__(self, number):
+        return self._new(number * self.values)
+
+    def __setitem__(self, where, other):
+        self.values[where] = other.values
+
+
+def library(name):
+    """A module of this name, with `make` for its arrays and the `runtime` behind them."""
+    module, state = types.ModuleType(name), Runtime()
+
+    class Common(Array):
+        runtime = state
+
+    class Tensor(Common):
+        def __init__(self, values, device=0):
+            super().__init__(values, device)
+            self.dtype = f"torch.{values.dtype}"
+
+        detach = resolve_conj = resolve_neg = lambda self: self
+
+        def to(self, dtype):
+            return self._new(self.values.astype(dtype))
+
+        def new_empty(self, shape, dtype):
+            return self._new(np.full(shape, np.nan, dtype))
+
+    class Mutable(Common):
+        def astype(self, dtype):
+            return self._new(self.values.astype(dtype))
+
+    class Immutable(Mutable):
+        def __dlpack__(self, *, stream):
+            return self._export(stream)
+
+        def __array_namespace__(self):
+            return module
+
+    module.runtime = state
+    module.make = {"torch": Tensor, "cupy": Mutable, "jax": Immutable}[name]
+    module.Tensor = module.ndarray = module.Array = module.make
+    module.float32, module.float64 = np.float32, np.float64
+    module.empty = lambda shape, dtype: Mutable(np.full(shape, np.nan, dtype), state.device)
+    module.from_dlpack = lambda given: Immutable(consume(given), given.__dlpack_device__()[1])
+    module.cuda = types.SimpleNamespace(
+        device=state.select,
+        Device=state.select,
+        current_stream=state.stream,
+        get_current_stream=state.stream,
+    )
+    return module

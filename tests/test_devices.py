@@ -1,0 +1,162 @@
+"""Device arrays, from stand-in libraries. ci/batched.sh provides the simulated device."""
+
+import gc
+import re
+import sys
+import weakref
+
+import hmglib_py as hm
+import numpy as np
+import pytest
+from device_stand_ins import ROCM, consume, library
+from hmglib_py import _cpu, _devices
+from numpy.testing import assert_allclose, assert_array_equal
+
+KERNEL = hm.Matern(1.5, 0.3)
+RNG = np.random.default_rng(0)
+X, Y, V = RNG.random((150, 2)), RNG.random((90, 2)), RNG.normal(size=(150, 3))
+
+
+def details():
+    return _cpu.describe_backends()["cuda"][1]
+
+
+def observed(name):
+    return int(re.search(name + r" (\d+)", details())[1])
+
+
+simulated = pytest.mark.skipif(
+    "simulated" not in details(), reason="needs the simulated device of ci/batched.sh"
+)
+
+
+@pytest.fixture(params=["torch", "cupy", "jax"])
+def xp(request, monkeypatch):
+    module = library(request.param)
+    monkeypatch.setitem(sys.modules, request.param, module)
+    return module
+
+
+def test_host_back_ends_refuse_device_arrays(xp):
+    for backend in ("cpu", "thrust-host"):
+        with pytest.raises(ValueError, match="x is on a CUDA device"):
+            hm.HMatrix(KERNEL, xp.make(X), backend=backend)
+    with pytest.raises(ValueError, match="both be on the host"):
+        hm.HMatrix(KERNEL, X).matvec(V, out=xp.make(V.copy()))
+
+
+def test_other_devices_are_refused(xp):
+    x = xp.make(X)
+    x.kind = ROCM
+    with pytest.raises(ValueError, match="not a CUDA GPU"):
+        hm.HMatrix(KERNEL, x)
+
+
+@pytest.mark.skipif("cuda" in hm.backends(), reason="the back end is usable")
+def test_a_missing_back_end_says_what_is_missing(xp):
+    for x, backend in ((xp.make(X), None), (X, "cuda")):
+        with pytest.raises(
+            RuntimeError, match=r'"cuda" is not usable here: .*(nvcc|driver|device)'
+        ):
+            hm.HMatrix(KERNEL, x, backend=backend)
+
+
+@pytest.mark.parametrize(("current", "passed"), [(0, 1), (2, 1), (0x7F00_0000_1000,) * 2])
+def test_the_stream_is_the_current_one_of_the_arrays_device(xp, current, passed):
+    xp.runtime.streams = {0: 555, 1: current}
+    assert _devices.stream_for(X, None, xp.make(X, 1)) == (1 if xp.__name__ == "jax" else passed)
+    assert xp.runtime.device == 0
+
+
+@simulated
+def test_products_stay_on_the_device_and_on_the_stream(xp, format):
+    xp.runtime.streams[1] = 4096
+    stream = 1 if xp.__name__ == "jax" else 4096
+    matrix = hm.HMatrix(KERNEL, xp.make(X, 1), xp.make(Y, 1), format=format, leaf_size=16)
+    assert matrix.stats["backend"] == "cuda"
+    result = matrix.T @ xp.make(V, 1)
+    assert (type(result), result.device.id) == (xp.make, 1)
+    assert set(xp.runtime.exports) == {stream} == {observed("last stream")}
+    assert_allclose(result.values, hm.direct(KERNEL, Y, V, X), atol=1e-4)
+    assert_array_equal(matrix.T @ V, result.values)
+    assert_array_equal((xp.make(V.T, 1) @ matrix).values, result.values.T)
+    with pytest.raises(ValueError, match="device 0, but the matrix is on device 1"):
+        matrix.T @ xp.make(V, 0)
+
+
+@simulated
+@pytest.mark.parametrize("dtype", ["float32", "float64", "float16", "int32", "complex128"])
+def test_dtypes_and_strides_are_as_on_the_host(xp, dtype):
+    x, v = X.astype(np.float32)[::-1], (5 * V * (1 + 2j if "complex" in dtype else 1)).astype(dtype)
+    matrix = hm.HMatrix(KERNEL, xp.make(x), tol=1e-4)
+    for vectors in (v[:, 1], np.asfortranarray(v)):
+        assert_array_equal((matrix @ xp.make(vectors)).values, matrix @ vectors, strict=True)
+    summed = hm.direct(KERNEL, xp.make(x), xp.make(v))
+    assert_allclose(summed.values, hm.direct(KERNEL, x, v), atol=1e-4, strict=True)
+
+
+@simulated
+def test_out_is_written_in_place_or_refused(xp):
+    matrix, v = hm.HMatrix(KERNEL, X, backend="cuda", tol=1e-9), xp.make(V.copy())
+    if xp.__name__ == "jax":
+        with pytest.raises(ValueError, match="read-only"):
+            matrix.matvec(v, out=v)
+        return
+    for shape, dtype, error in (((150,), float, ValueError), (V.shape, np.float32, TypeError)):
+        with pytest.raises(error, match="out has"):
+            matrix.matvec(v, out=xp.make(np.zeros(shape, dtype)))
+    wide = xp.make(np.zeros(V.shape, complex))
+    assert matrix.matvec(v, out=wide) is wide
+    assert matrix.matvec(v, out=v) is v
+    assert_array_equal(v.values, matrix @ V)
+    assert_array_equal(wide.values, v.values)
+
+
+@simulated
+def test_inputs_are_released_and_results_outlive_the_matrix(xp):
+    x, v = X.copy(), V.copy()
+    alive = [weakref.ref(x), weakref.ref(v)]
+    matrix = hm.HMatrix(KERNEL, xp.make(x))
+    result, want = matrix @ xp.make(v), matrix @ V
+    del x, v
+    gc.collect()
+    assert [reference() for reference in alive] == [None, None]
+    del matrix
+    assert_array_equal(result.values, want)
+    assert observed("live results") == (xp.__name__ == "jax")
+    del result
+    gc.collect()
+    assert observed("live results") == 0
+
+
+@simulated
+@pytest.mark.parametrize("max_version", [None, (1, 0)])
+def test_our_own_memory_lives_as_long_as_its_exports(max_version):
+    result = _devices._Result((4, 2), np.dtype(np.float32), 3)
+    unused = result.__dlpack__(max_version=max_version)
+    assert ("versioned" in repr(unused)) == (max_version is not None)
+    with pytest.raises(BufferError):
+        result.__dlpack__(dl_device=(1, 0))
+    view = consume(result, max_version=max_version)
+    assert (view.shape, view.strides, view.dtype) == ((4, 2), (8, 4), np.float32)
+    del result, unused
+    gc.collect()
+    assert observed("live results") == 1
+    del view
+    assert observed("live results") == 0
+
+
+@simulated
+def test_errors_and_progress_cross_between_the_modules():
+    with pytest.raises(ValueError, match="row 150"):
+        hm.HMatrix(KERNEL, np.r_[X, [[0, np.nan]]], backend="cuda")
+    with pytest.raises(MemoryError, match="max_memory"):
+        hm.HMatrix(KERNEL, X, backend="cuda", max_memory=1000)
+
+    def interrupt(phase, done):
+        if phase == "compressing":
+            raise KeyboardInterrupt
+
+    points, options = RNG.random((20000, 2)).__dlpack__(), {"backend": "cuda", "format": "h"}
+    with pytest.raises(KeyboardInterrupt):
+        _cpu.Matrix(KERNEL._describe(), points, None, options, interrupt)

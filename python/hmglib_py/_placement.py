@@ -9,16 +9,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from . import _arrays
+from . import _arrays, _devices
+from ._devices import on_device
 
 Floats: TypeAlias = NDArray[np.float64]
-
-_DLPACK_HOST = (1, 3)  # plain and pinned memory
-
-
-def on_device(array: Any) -> bool:
-    locate = getattr(array, "__dlpack_device__", None)
-    return locate is not None and locate()[0] not in _DLPACK_HOST
 
 
 def to_host(array: Any) -> Any:
@@ -61,15 +55,14 @@ class Placement:
         """The float64 array here with two axes. A complex column becomes two real ones."""
         if self.host or not on_device(array):
             array = _arrays.numbers(to_host(array), name)
-        elif "complex" in str(array.dtype):
+        elif _devices.dtype_of(array := _devices.numbers(array, name)).kind == "c":
             raise TypeError(f"{name} is complex; on a device, pass its two parts as columns")
-        if array.ndim not in (1, 2) or array.shape[0] != rows:
+        if array.shape[0] != rows:
             raise ValueError(f"{name} has shape {tuple(array.shape)}, but there are {rows} rows")
         array = array[:, None] if array.ndim == 1 else array
         if isinstance(array, np.ndarray):
             wide = np.ascontiguousarray(array, np.result_type(array, np.float64))
             return self.put(wide.view(np.float64))
-        array = array.detach() if hasattr(array, "detach") else array
         return self.library.asarray(array, dtype=self.library.float64)
 
     def like(self, original: Any, columns: Any) -> Any:

@@ -11,6 +11,7 @@ from typing import Any
 
 import hmglib_py as hm
 import numpy as np
+
 from examples import airports, terrain
 
 from .worker import resident_mib

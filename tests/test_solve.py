@@ -74,6 +74,13 @@ def test_kernels(x, b, kernel, shift, most_iterations):
     assert_solved(dense(kernel, x), shift, solution, b, most_iterations)
 
 
+@pytest.mark.parametrize("n", [1000, 16_000])
+def test_iterations_do_not_grow_as_points_crowd(n):
+    rng = np.random.default_rng(5)
+    matrix = hm.HMatrix(hm.Matern(1.5, 1.0), rng.random((n, 2)), tol=1e-11)
+    assert hm.solve(matrix, rng.normal(size=n), shift=0.1).iterations <= 15
+
+
 @pytest.mark.parametrize("n", [1, 2, 3, 5, 41])
 @pytest.mark.parametrize("kernel", [MATERN, hm.Gaussian(10.0), hm.ThinPlateSpline()])
 def test_few_points(x, b, n, kernel):

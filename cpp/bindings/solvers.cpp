@@ -95,12 +95,31 @@ void apply(const Preconditioner& inverse, py::handle v, py::handle out, int part
   const ConstView from = borrow(v);
   const View to = borrow_writable(out);
   run(threads, py::none(),
-      [&](const Context&) { inverse.apply(from, to, static_cast<Preconditioner::Part>(part)); });
+      [&](const Context&) { inverse.apply(from, to, static_cast<Part>(part)); });
 }
 
-py::tuple arrays(const Preconditioner& inverse) {
-  return py::make_tuple(packed(inverse.order), packed(inverse.columns), packed(inverse.weights),
-                        packed(inverse.root.w.entries), packed(inverse.root.t.entries));
+py::tuple factor_arrays(const Preconditioner& inverse) {
+  const InverseFactor& factor = inverse.factor;
+  return py::make_tuple(packed(factor.order), packed(factor.columns), packed(factor.weights),
+                        packed(factor.root.w.entries), packed(factor.root.t.entries));
+}
+
+py::tuple pool_arrays(const Preconditioner& inverse) {
+  py::list pools;
+  for (const Pool& pool : inverse.pooling.pools) {
+    pools.append(py::make_tuple(pool.points.size(), pool.q.rows, packed(pool.q.entries),
+                                packed(pool.t.entries)));
+  }
+  return py::make_tuple(packed(inverse.pooling.order), packed(inverse.pooling.weights), pools);
+}
+
+py::dict counts(const Preconditioner& inverse) {
+  py::dict result;
+  result["sites"] = inverse.factor.order.size();
+  result["width"] = inverse.factor.width;
+  result["rank"] = inverse.factor.root.w.cols;
+  result["repeats"] = inverse.factor.repeats;
+  return result;
 }
 
 const Section section([](py::module_& module) {
@@ -111,11 +130,10 @@ const Section section([](py::module_& module) {
   py::class_<Preconditioner>(module, "Preconditioner", py::module_local())
       .def(py::init(&build))
       .def("apply", apply)
-      .def("arrays", arrays)
-      .def("log_determinant", &Preconditioner::log_determinant)
-      .def("rank", [](const Preconditioner& inverse) { return inverse.root.w.cols; })
-      .def_readonly("width", &Preconditioner::width)
-      .def_readonly("repeats", &Preconditioner::repeats);
+      .def("factor_arrays", factor_arrays)
+      .def("pool_arrays", pool_arrays)
+      .def("counts", counts)
+      .def("log_determinant", &Preconditioner::log_determinant);
 });
 
 }  // namespace

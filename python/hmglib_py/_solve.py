@@ -110,5 +110,5 @@ def _choose_inverse(
     if tuple(getattr(given, "shape", shape)) != shape:
         raise ValueError(f"preconditioner has shape {given.shape}, but must have shape {shape}")
     if isinstance(given, Preconditioner):
-        return given._apply, given._native.repeats
+        return given._apply, given._native.counts()["repeats"]
     return lambda v: np.asarray(given @ v, float) if isinstance(v, np.ndarray) else given @ v, 0

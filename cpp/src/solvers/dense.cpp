@@ -15,6 +15,20 @@ void add_transposed_product(const Dense& a, const Dense& b, Dense& c) {
               c.stride);
 }
 
+void multiply(const Dense& a, Range rows, bool transposed, const double* x, double* y,
+              Index width) {
+  const double* const top = a[rows.begin];
+  if (width == 1 && transposed) {
+    simd().float64.gemv(top, a.stride, rows.size(), a.cols, nullptr, nullptr, x, y);
+  } else if (width == 1) {
+    simd().float64.gemv(top, a.stride, rows.size(), a.cols, x, y, nullptr, nullptr);
+  } else if (transposed) {
+    simd().gemm(a.cols, width, rows.size(), top, 1, a.stride, x, width, y, width);
+  } else {
+    simd().gemm(rows.size(), width, a.cols, top, a.stride, 1, x, width, y, width);
+  }
+}
+
 void eliminate(const Dense& u, Dense& a, Index row, Index first) {
   thread_local std::vector<double> storage;
   if (length(storage) <= row) storage.resize(2 * row + 1);

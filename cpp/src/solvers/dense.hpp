@@ -30,6 +30,10 @@ void add_product(const Dense& a, const Dense& b, Dense& c);
 /// c += a^T b.
 void add_transposed_product(const Dense& a, const Dense& b, Dense& c);
 
+/// y += a[rows] x, or its transpose times x, for 1 column or a multiple of 4. A single column that
+/// runs along a's rows is padded.
+void multiply(const Dense& a, Range rows, bool transposed, const double* x, double* y, Index width);
+
 /// Row `row` of `a`, from column `first` on, loses the sum of u[l][row] a[l] over the rows above.
 void eliminate(const Dense& u, Dense& a, Index row, Index first);
 

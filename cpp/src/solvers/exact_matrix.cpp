@@ -26,8 +26,7 @@ class TransposedSource : public EntrySource {
 }  // namespace
 
 bool is_semidefinite(const Kernel& kernel) {
-  const Definiteness kind = definiteness(kernel.family);
-  return kind.known && kind.degree < 0 && kernel.variance > 0;
+  return definiteness(kernel.family).positive() && kernel.variance > 0;
 }
 
 std::vector<double> row_points(const Operator& matrix, const Context& context) {

@@ -65,6 +65,15 @@ void LocalProblem::assemble() {
   const double scale = matrix_.scale;
   for (double& entry : block_.entries) entry *= scale;
   for (Index j = 0; j < size; ++j) block_[j][j] += matrix_.shift[members[j]];
+  for (Index j = 0; matrix_.couplings && j < size; ++j) {
+    const auto [block, entries] = matrix_.couplings[points.ids[j]];
+    for (Index l = 0; l < size; ++l) {
+      const Index other = points.ids[l];
+      if (l != j && other >= block.begin && other < block.end) {
+        block_[j][l] += entries[other - block.begin];
+      }
+    }
+  }
   if (rank == 0) return;
   left_.reset(size, rank);
   right_.reset(rank, size);
@@ -87,7 +96,7 @@ void LocalProblem::annihilate_polynomials(const std::vector<Neighbour>& neighbou
     centre_.push_back(points.data[axis * points.stride + last]);
     scales_.push_back(matrix_.tree.inverse_scales[axis] / radius);
   }
-  evaluate_monomials(points, centre_, scales_, matrix_.degree, lagrange_);
+  evaluate_monomials(points, centre_, scales_, matrix_.kind.degree, lagrange_);
   preference_.assign(size, 1.0);
   for (Index j = length(neighbours); j < last; ++j) {
     double largest = 1;

@@ -6,15 +6,22 @@
 
 namespace hmglib {
 
-/// The matrix scale * kernel + diag(shift) - low_rank low_rank^T, in tree order.
+/// A row of a block-diagonal shift.
+struct Coupling {
+  Range block{0, 0};
+  const double* entries = nullptr;
+};
+
+/// The matrix scale * kernel + shift - low_rank low_rank^T, in tree order.
 struct ShiftedKernel {
   const Entries& entries;
   const Tree& tree;
+  Definiteness kind;
   double scale;
-  std::vector<double> shift;
-  int degree;  ///< of the polynomials that rows of the factor must annihilate
+  std::vector<double> shift;  ///< its diagonal
   std::vector<Index> anchors;
   Dense low_rank;
+  const Coupling* couplings = nullptr;  ///< the rest of it, if any, by the user's indices
 };
 
 /// Finds the weights of least energy on a point, its neighbours and the anchors, among those with a

@@ -8,7 +8,9 @@
 namespace hmglib {
 namespace {
 
-constexpr Index kMostRank = 320;
+// The operations that the factor may cost, per point before pooling.
+constexpr double kEffort = 1e5;
+constexpr Index kMostRank = 1024;
 constexpr Index kCandidatesPerPivot = 4;
 // In units of the shift: the remaining variance up to which a factor pays, and the remaining
 // eigenvalues up to which it needs no help, and no further column.
@@ -66,55 +68,63 @@ std::vector<double> sum_bands(Index rows, Index size, Add add) {
   return std::move(sums[0]);
 }
 
-/// y += a[rows] x, or its transpose times x.
-void multiply(const Dense& a, Range rows, bool transposed, const double* x, double* y,
-              Index width) {
-  const double* const top = a[rows.begin];
-  if (width == 1 && transposed) {
-    simd().float64.gemv(top, a.stride, rows.size(), a.cols, nullptr, nullptr, x, y);
-  } else if (width == 1) {
-    simd().float64.gemv(top, a.stride, rows.size(), a.cols, x, y, nullptr, nullptr);
-  } else if (transposed) {
-    simd().gemm(a.cols, width, rows.size(), top, 1, a.stride, x, width, y, width);
-  } else {
-    simd().gemm(rows.size(), width, a.cols, top, a.stride, 1, x, width, y, width);
-  }
-}
-
 }  // namespace
 
-LowRank pivoted_cholesky(const ShiftedKernel& matrix, const std::vector<Index>& coarse_to_fine) {
+bool is_smooth(const Kernel& kernel) {
+  return kernel.family != Family::matern || kernel.shape > 2.5;
+}
+
+PivotedCholesky::PivotedCholesky(const Entries& entries, Points<double> points,
+                                 std::vector<double> emphasis, Index most)
+    : rows(most, points.count),
+      u(most, most),
+      entries_(entries),
+      points_(points),
+      emphasis_(std::move(emphasis)),
+      remaining_(emphasis_) {}
+
+double PivotedCholesky::remainder() const {
+  return std::accumulate(remaining_.begin(), remaining_.end(), 0.0);
+}
+
+void PivotedCholesky::add_pivot() {
+  const Index rank = length(pivots);
+  const Index pivot = std::max_element(remaining_.begin(), remaining_.end()) - remaining_.begin();
+  pivots.push_back(pivot);
+  for (Index l = 0; l < rank; ++l) u[l][rank] = rows[l][pivot];
+  u[rank][rank] = std::sqrt(remaining_[pivot] / emphasis_[pivot]);
+  double* const row = rows[rank];
+  entries_.evaluate(points_.part(pivot, 1), points_, row, rows.stride);
+  finish_row(u, rows, rank);
+  for (Index i = 0; i < points_.count; ++i) remaining_[i] -= emphasis_[i] * row[i] * row[i];
+}
+
+LowRank find_low_rank(const ShiftedKernel& matrix, const std::vector<Index>& coarse_to_fine,
+                      Index unpooled) {
   const Index n = matrix.tree.count;
+  const double count = static_cast<double>(n), effort = kEffort * static_cast<double>(unpooled);
   // The factor is held twice for a while, within a quarter of the free memory.
-  const Index most = std::min({kMostRank, n / kCandidatesPerPivot, available_memory() / (64 * n)});
-  if (most == 0) return {};
+  const Index most = std::min({static_cast<Index>(std::sqrt(effort / count)), kMostRank, n / 2,
+                               available_memory() / (64 * n)});
+  if (most == 0 || !is_smooth(matrix.entries.kernel.description())) return {};
   std::vector<double> shifts = matrix.shift;
   std::nth_element(shifts.begin(), shifts.begin() + n / 2, shifts.end());
   const double shift = std::max(shifts[n / 2] / matrix.scale, kRoundingLevel);
 
-  const PointList list = gather(matrix.tree, coarse_to_fine.data(), most * kCandidatesPerPivot);
-  const Points<double> candidates = list.points();
-  std::vector<double> remaining(candidates.count, 1.0);
-  std::vector<Index> pivots;
-  Dense rows(most, candidates.count), u(most, most);
-  double mean = 1;
-  double excess = HUGE_VAL;
-  for (Index rank = 0; rank < most && excess > kNegligible && mean > kRoundingLevel; ++rank) {
+  const Index candidates = std::min(n, most * kCandidatesPerPivot);
+  const PointList list = gather(matrix.tree, coarse_to_fine.data(), candidates);
+  PivotedCholesky trial(matrix.entries, list.points(), std::vector<double>(candidates, 1.0), most);
+  double mean = 1, excess = HUGE_VAL;
+  while (length(trial.pivots) < most && excess > kNegligible && mean > kRoundingLevel) {
     poll();
-    const Index pivot = std::max_element(remaining.begin(), remaining.end()) - remaining.begin();
-    pivots.push_back(coarse_to_fine[pivot]);
-    for (Index l = 0; l < rank; ++l) u[l][rank] = rows[l][pivot];
-    u[rank][rank] = std::sqrt(remaining[pivot]);
-    matrix.entries.evaluate(candidates.part(pivot, 1), candidates, rows[rank], rows.stride);
-    finish_row(u, rows, rank);
-    for (Index i = 0; i < candidates.count; ++i) remaining[i] -= rows[rank][i] * rows[rank][i];
-    mean = std::accumulate(remaining.begin(), remaining.end(), 0.0) /
-           static_cast<double>(candidates.count);
+    trial.add_pivot();
+    mean = trial.remainder() / static_cast<double>(candidates - length(trial.pivots));
     // What remains is correlated over about n / rank points.
-    excess = mean * static_cast<double>(n) / static_cast<double>(rank + 1) / shift;
+    excess = mean * count / static_cast<double>(trial.pivots.size()) / shift;
   }
   if (mean > kUseful * shift) return {};
-  return {extend(matrix, pivots, u), excess <= kSufficient};
+  for (Index& pivot : trial.pivots) pivot = coarse_to_fine[pivot];
+  return {extend(matrix, trial.pivots, trial.u), excess <= kSufficient};
 }
 
 InverseRoot::InverseRoot(Dense tall) : w(std::move(tall)), t(w.cols, w.cols) {

@@ -11,6 +11,8 @@ struct Definiteness {
   bool known = false;
   double sign = 1;
   int degree = -1;
+
+  bool positive() const { return known && degree < 0; }
 };
 
 Definiteness definiteness(Family family);

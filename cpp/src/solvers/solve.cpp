@@ -21,7 +21,7 @@ class HostSystem {
                             view(points.data(), matrix.rows, length(points) / matrix.rows), shift_);
   }
 
-  Index repeats() const { return preconditioner_ ? preconditioner_->repeats : 0; }
+  Index repeats() const { return preconditioner_ ? preconditioner_->factor.repeats : 0; }
 
   template <class Entry>
   Vectors tabulate(Entry entry) const {

@@ -54,19 +54,17 @@ def iterations(size: int) -> None:
         "elevation": (pixels, heights.ravel(), (12.0, 40.0, 400.0)),
         "airports": (*airports.load(), (0.05, 0.2, 1.0)),
     }
-    header("Data", "Length scale", "1/16", "1/4", "All", "Matrix s", "Preconditioner s", "Solve s")
+    header("Data", "Length scale", "1/16", "1/4", "All")
     for name, (x, y, scales) in data.items():
         shuffled = np.random.default_rng(0).permutation(len(x))[: len(x) * size // FULL_SIZE]
         for scale in scales:
             counts = []
             for step in (16, 4, 1):
                 rows = shuffled[::step]
-                K, building = timed(hm.HMatrix, hm.Matern(1.5, scale), x[rows], tol=1e-11)
-                M, preparing = timed(hm.Preconditioner, K, 1e-2)
-                b = y[rows] - y.mean()
-                solution, solving = timed(hm.solve, K, b, shift=1e-2, rtol=RTOL, preconditioner=M)
+                K = hm.HMatrix(hm.Matern(1.5, scale), x[rows], tol=1e-11)
+                solution = hm.solve(K, y[rows] - y.mean(), shift=1e-2, rtol=RTOL)
                 counts.append(solution.iterations if solution.converged else "failed")
-            row(name, scale, *counts, *(f"{s:.1f}" for s in (building, preparing, solving)))
+            row(name, scale, *counts)
 
 
 def fit_rbf(library: str, kernel: str, size: int, rtol: float) -> tuple[float, float, float]:
@@ -83,7 +81,7 @@ def fit_rbf(library: str, kernel: str, size: int, rtol: float) -> tuple[float, f
         accuracy = settings.FittingAccuracy(rtol, settings.FittingAccuracyType.Relative)
         chosen = settings.InterpolantSettings(kind, fitting_accuracy=accuracy)
         params = config.Params(kind, direct_eval_threshold=2**30)
-        fitted, seconds = timed(RBFInterpolator, x, y[:, None], chosen, params)
+        fitted, seconds = timed(RBFInterpolator, x, y[:, None], chosen, params=params)
         evaluate = fitted.evaluate
     peak = resident_mib("VmHWM")
     rows = np.random.default_rng(0).permutation(size)[:2000]
@@ -121,7 +119,7 @@ def fit_and_predict(name: str, size: int) -> list[str]:
 def million(size: int) -> None:
     """Eight times the size, and as many predictions."""
     header("Model", "Fit s", "Iterations", "Predict s", "Peak MiB", "Residual", "Error")
-    for name in (*RBF_CASES, "KernelRidge"):
+    for name in ("thin_plate_spline", "KernelRidge", "linear"):
         row(name, *alone(fit_and_predict, name, 8 * size))
 
 

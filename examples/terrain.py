@@ -46,7 +46,7 @@ def draw(heights, holes, mean, std, path):
     filled[holes], spread[holes] = mean, std
     light, limits = LightSource(315, 45), {"vmin": -100, "vmax": heights.max()}
     pixel = 90 * 344 / len(heights)
-    relief = light.shade(filled, plt.cm.gist_earth, "soft", dx=pixel, dy=pixel, **limits)
+    relief = light.shade(filled, plt.cm.gist_earth, blend_mode="soft", dx=pixel, dy=pixel, **limits)
 
     figure, axes = plt.subplots(1, 3, figsize=(13, 3.9), layout="constrained")
     axes[0].imshow(np.where(holes[..., None], 1.0, relief))

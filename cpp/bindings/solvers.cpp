@@ -123,6 +123,7 @@ py::dict counts(const Preconditioner& inverse) {
 }
 
 const Section section([](py::module_& module) {
+  module.def("available_memory", available_memory);
   module.def("matrix_facts", facts);
   module.def("row_points", packed_points);
   module.def("sample_product", sample_product);

@@ -54,8 +54,13 @@ class _ConstrainedSystem(System):
         self._tail = tail
 
     def apply(self, v: Floats) -> Floats:
-        self.unprojected = super().apply(v)
-        return _project(self._tail, self.unprojected)
+        self._input, self._unprojected = v, super().apply(v)
+        return _project(self._tail, self._unprojected)
+
+    def values(self, x: Floats) -> Floats:
+        """(K + shift) x for the solution, of which a solve's last product was a scaled copy."""
+        sizes = np.abs(self._input).max(axis=0)
+        return self._unprojected * (np.abs(x).max(axis=0) / np.where(sizes > 0, sizes, 1))
 
 
 def _project(basis: Floats, v: Floats) -> Floats:
@@ -121,7 +126,7 @@ class Fitter:
         )
         norms = np.maximum(np.linalg.norm(b, axis=0), 1e-300)
         growth = np.linalg.norm(weights * row_norm / norms, axis=0).max()
-        tol = 0.5 * rtol / max(growth, 1.0)
+        tol = rtol / max(growth, 1.0)
         # The error must also leave the smallest eigenvalue, which is above the shift, positive.
         if self.model.shift.min() > 0:
             tol = min(tol, max(1e-2 * self.model.shift.min() / row_norm.item(), 1e-12))
@@ -169,8 +174,7 @@ class Fitter:
             progress=model.progress,
             shift_name=model.shift_name,
         )
-        system.apply(outcome.x)
-        return outcome, system.unprojected
+        return outcome, system.values(outcome.x)
 
     def _factorise(self, b: Floats, rtol: float) -> Fit:
         model, (n, terms) = self.model, self.tail.shape

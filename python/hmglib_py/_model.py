@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +17,8 @@ from ._preconditioner import Preconditioner
 
 # Up to this many rows or columns, summing directly is faster than compressing first.
 _DIRECT_POINTS = 4096
+# A fit makes few products, so that storing more bytes than this would gain little.
+_STORED = 4 * 2**30
 _OPTIONS = {"backend", "threads", "max_memory", "store", "format", "eta", "leaf_size", "split"}
 
 
@@ -57,7 +60,12 @@ class Model:
         return matrix
 
     def compress(self, tol: float) -> HMatrix:
-        return HMatrix(self.kernel, self.x, tol=tol, progress=self.progress, **self.options)
+        options: dict[str, Any] = {"tol": tol, "progress": self.progress, **self.options}
+        if not {"store", "max_memory"} & options.keys() and _cpu.available_memory() > 2 * _STORED:
+            # What the matrix cannot do without may be more.
+            with contextlib.suppress(MemoryError):
+                return HMatrix(self.kernel, self.x, max_memory=_STORED, **options)
+        return HMatrix(self.kernel, self.x, **options)
 
     def preconditioner(self) -> Preconditioner:
         return Preconditioner._from_points(

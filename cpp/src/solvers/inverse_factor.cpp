@@ -9,7 +9,8 @@
 namespace hmglib {
 namespace {
 
-constexpr Index kMembers = 40, kMembersBesideLowRank = 24;
+constexpr Index kMembersInPlane = 40, kMembersInSpace = 72, kMembersBesideLowRank = 24;
+constexpr Index kMostMembers = 120;
 constexpr Index kBand = 8192;
 
 }  // namespace
@@ -18,13 +19,18 @@ InverseFactor::InverseFactor(ShiftedKernel matrix, Index unpooled) : order(matri
   bool filled = false;
   if (matrix.entries.kernel.symmetric()) {
     const CoarseToFine sequence(matrix.tree, matrix.anchors);
-    Index members = kMembers;
+    Index members = matrix.tree.dimension <= 2 ? kMembersInPlane : kMembersInSpace;
     if (matrix.kind.positive()) {
       LowRank part = find_low_rank(matrix, sequence.order(), unpooled);
       matrix.low_rank = std::move(part.factor);
-      if (matrix.low_rank.cols > 0)
-        members = part.suffices && !matrix.couplings ? 1 : kMembersBesideLowRank;
+      if (matrix.low_rank.cols > 0 && !matrix.couplings) {
+        members = part.suffices ? 1 : kMembersBesideLowRank;
+      }
     }
+    // Pooling leaves time for longer rows, and its blocks of noise need them.
+    const double pooled_by = static_cast<double>(unpooled) / static_cast<double>(order.size());
+    members = std::min<Index>(std::lround(static_cast<double>(members) * std::sqrt(pooled_by)),
+                              kMostMembers);
     const Index neighbours = members - 1 - std::min(length(matrix.anchors), members / 10);
     filled = fill_rows(matrix, sequence, neighbours);
   }

@@ -104,7 +104,7 @@ LowRank find_low_rank(const ShiftedKernel& matrix, const std::vector<Index>& coa
   const Index n = matrix.tree.count;
   const double count = static_cast<double>(n), effort = kEffort * static_cast<double>(unpooled);
   // The factor is held twice for a while, within a quarter of the free memory.
-  const Index most = std::min({static_cast<Index>(std::sqrt(effort / count)), kMostRank, n / 2,
+  const Index most = std::min({static_cast<Index>(std::sqrt(effort / count)), kMostRank, n - 1,
                                available_memory() / (64 * n)});
   if (most == 0 || !is_smooth(matrix.entries.kernel.description())) return {};
   std::vector<double> shifts = matrix.shift;

@@ -1,0 +1,76 @@
+"""Runs the Python blocks of the README and the manual, the examples, and the solvers' benchmark."""
+
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import matplotlib
+import matplotlib.pyplot as plt
+import pytest
+
+matplotlib.use("agg")
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+NEEDS_GPU_OR_MPI = re.compile(r"""["']cuda(:\d+)?["']|\.cuda\(|cupy|mpi4py|\.distributed|MPI\.""")
+
+# What a block may take as given, if it imports nothing from hmglib_py and no earlier block did.
+GIVEN = """
+import math, pickle, numpy as np, scipy, hmglib_py as hm
+x = centres = np.random.default_rng(0).random((500, 2))
+v = areas = np.ones(500)
+K = hm.HMatrix(hm.Matern(), x)
+def potentials(X, Y): return np.exp(-scipy.spatial.distance.cdist(X, Y))
+"""
+
+
+def blocks(page):
+    """Each block, after as many empty lines as make a traceback point into the page."""
+    text = page.read_text()
+    for match in re.finditer(r"^```python\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
+        yield "\n" * text.count("\n", 0, match.start(1)) + match[1]
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if any(blocks(page))], ids=lambda p: p.name
+)
+def test_code_blocks(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names, ran = {}, 0
+    for source in blocks(page):
+        code = compile(source, str(page), "exec")
+        if NEEDS_GPU_OR_MPI.search(source):
+            continue
+        if not ran and "hmglib_py" not in source:
+            exec(GIVEN, names)
+        if "numba" in source:
+            names["numba"] = pytest.importorskip("numba")
+        exec(code, names)
+        ran += 1
+    plt.close("all")
+    if not ran:
+        pytest.skip("its blocks need a GPU or MPI, so they were only compiled")
+
+
+def example(name):
+    return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))["main"]
+
+
+def test_terrain_example(tmp_path):
+    relative_error, covered = example("terrain")(6, tmp_path / "terrain.jpg")
+    assert relative_error < 0.5
+    assert covered > 0.85
+    assert plt.imread(tmp_path / "terrain.jpg").std() > 10
+
+
+def test_airports_example(tmp_path):
+    assert example("airports")(16, tmp_path / "airports.jpg") > 0.5
+    assert plt.imread(tmp_path / "airports.jpg").std() > 10
+
+
+def test_solver_benchmark():
+    command = [sys.executable, "-m", "benchmarks.solvers", "--size", "512", "--parts", "iterations"]
+    table = subprocess.check_output(command, cwd=ROOT, text=True)
+    assert table.count("| airports |") == 3
+    assert "failed" not in table

@@ -131,7 +131,7 @@ class Variances:
         while True:
             allowed = _EXCESS * np.maximum(variances, 0) + rounding
             needed = np.sqrt(self._least_eigenvalue * allowed)
-            if (goals <= needed).all():
+            if not (goals > needed).any():
                 return variances
             goals = np.minimum(goals, needed / 2)
             x = system.iterate(x, r, goals)[0]

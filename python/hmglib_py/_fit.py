@@ -60,7 +60,8 @@ class _ConstrainedSystem(System):
     def values(self, x: Floats) -> Floats:
         """(K + shift) x for the solution, of which a solve's last product was a scaled copy."""
         sizes = np.abs(self._input).max(axis=0)
-        return self._unprojected * (np.abs(x).max(axis=0) / np.where(sizes > 0, sizes, 1))
+        factors: Floats = np.abs(x).max(axis=0) / np.where(sizes > 0, sizes, 1)
+        return self._unprojected * factors
 
 
 def _project(basis: Floats, v: Floats) -> Floats:

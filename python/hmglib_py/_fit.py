@@ -54,7 +54,8 @@ class _ConstrainedSystem(System):
         self._tail = tail
 
     def apply(self, v: Floats) -> Floats:
-        self._input, self._unprojected = v, super().apply(v)
+        self._input = v
+        self._unprojected: Floats = super().apply(v)
         return _project(self._tail, self._unprojected)
 
     def values(self, x: Floats) -> Floats:

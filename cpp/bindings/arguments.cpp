@@ -4,6 +4,7 @@
 #include <string>
 
 #include "dlpack.hpp"
+#include "gil.hpp"
 
 namespace py = pybind11;
 
@@ -96,9 +97,17 @@ std::optional<ConstView> borrow_optional(py::handle capsule) {
 
 Context to_context(py::handle progress) {
   return {[progress](const char* phase, double done) {
-    const py::gil_scoped_acquire gil;
-    if (PyErr_CheckSignals() != 0) throw py::error_already_set();
-    if (!progress.is_none()) progress(phase, done);
+    std::exception_ptr error;
+    with_gil([&] {
+      bool failed = PyErr_CheckSignals() != 0;
+      if (!failed && !progress.is_none()) {
+        PyObject* const result = PyObject_CallFunction(progress.ptr(), "sd", phase, done);
+        failed = !result;
+        Py_XDECREF(result);
+      }
+      if (failed) error = std::make_exception_ptr(py::error_already_set());
+    });
+    if (error) std::rethrow_exception(error);
   }};
 }
 

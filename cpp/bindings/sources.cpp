@@ -2,32 +2,19 @@
 //
 // Callbacks get copies of the points and never see the library's memory.
 #include <pybind11/pybind11.h>
-#include <unistd.h>
 
 #include <algorithm>
 #include <limits>
 #include <vector>
 
 #include "arguments.hpp"
+#include "gil.hpp"
 #include "sections.hpp"
 
 namespace py = pybind11;
 
 namespace hmglib::python {
 namespace {
-
-/// Holds the GIL, on any thread, during `call`, which must not throw. An exiting interpreter
-/// unwinds every other thread that asks for the GIL, which would abort the process: it sleeps here.
-template <class Call>
-void with_gil(Call call) {
-  try {
-    const PyGILState_STATE state = PyGILState_Ensure();
-    call();
-    PyGILState_Release(state);
-  } catch (...) {
-    for (;;) pause();
-  }
-}
 
 /// Keeps Python's state for a thread of the library, since making one costs more than a small call.
 class ThreadState {

@@ -27,7 +27,7 @@ def _is_torch(array: object) -> bool:
 
 
 def _as_numpy(array: Any, name: str) -> NDArray[Any]:
-    if isinstance(array, np.ma.MaskedArray) and np.ma.is_masked(array):
+    if "numpy.ma" in sys.modules and isinstance(array, np.ma.MaskedArray) and array.mask.any():
         row = np.nonzero(np.atleast_1d(array.mask))[0][0]
         raise ValueError(f"{name} has a masked value in row {row}")
     if _is_torch(array):

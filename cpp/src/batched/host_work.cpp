@@ -4,19 +4,6 @@
 #include "cpu/row_norms.hpp"
 
 namespace hmglib {
-namespace {
-
-std::vector<double> in_user_order(const Tree& tree) {
-  std::vector<double> points(tree.count * tree.dimension);
-  for (int axis = 0; axis < tree.dimension; ++axis) {
-    for (Index i = 0; i < tree.count; ++i) {
-      points[tree.order[i] * tree.dimension + axis] = tree.coordinates[axis * tree.stride() + i];
-    }
-  }
-  return points;
-}
-
-}  // namespace
 
 std::vector<double> cluster_reaches(const PreparedKernel& kernel, const std::vector<double>& norms,
                                     Index cols, const Budget& budget) {
@@ -25,7 +12,7 @@ std::vector<double> cluster_reaches(const PreparedKernel& kernel, const std::vec
 
 Snapshot nested_on_host(const PreparedKernel& kernel, Settings settings, const Tree& rows,
                         const Tree& cols, const Budget& budget) {
-  const auto x = in_user_order(rows), y = in_user_order(cols);
+  const auto x = user_points(rows), y = user_points(cols);
   Problem problem{kernel, view(x.data(), rows.count, rows.dimension), {}};
   if (!settings.square) problem.y = view(y.data(), cols.count, cols.dimension);
   settings.store = Store::none;

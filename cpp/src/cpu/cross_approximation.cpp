@@ -22,11 +22,15 @@ struct Lines {
   std::vector<double> factor;
   std::vector<Index> pivots;      ///< those that `distances` does not know of yet
   std::vector<double> distances;  ///< squared, of each line from the nearest pivot or probe
+  std::vector<Index> seen;    ///< all pivots, and lines found small when looking for unseen ones
+  std::vector<Interval> box;  ///< empty until it is needed
 
   void reset(const Points<double>& lines) {
     points = lines;
     stride = simd().padded(lines.count);
     pivots.clear();
+    seen.clear();
+    box.clear();
     distances.assign(stride, HUGE_VAL);
   }
   /// The factor's row after those in use.
@@ -122,6 +126,8 @@ class Approximation {
     norm_ = std::hypot(norm_, size);
     rows_.pivots.push_back(row);
     cols_.pivots.push_back(col);
+    rows_.seen.push_back(row);
+    cols_.seen.push_back(col);
     ++rank_;
     const double at_pivot = std::exchange(u[row], 0);
     const Index next = entries_.routines.peak(u, rows_.points.count).at;
@@ -146,7 +152,71 @@ class Approximation {
       const double mean = sum / static_cast<double>(request_.probes + kFarthestProbes);
       if (std::sqrt(mean * static_cast<double>(count)) > allowed()) return row;
     }
-    return -1;
+    return entries_.kernel.decays() ? failing_unseen_row() : -1;
+  }
+
+  void measure(Lines& lines) const {
+    lines.box.clear();
+    for (int axis = 0; axis < entries_.dimension; ++axis) {
+      const double* const x = lines.points.data + axis * lines.points.stride;
+      Interval side{x[0], x[0]};
+      for (Index i = 1; i < lines.points.count; ++i)
+        side = {lesser(side.low, x[i]), greater(side.high, x[i])};
+      lines.box.push_back(side);
+    }
+  }
+
+  /// Under a narrow kernel a block falls apart into spots that show nothing of each other. So on
+  /// its smaller side, each line that can matter must be within sight of a pivot or a small probe.
+  Index failing_unseen_row() {
+    const PreparedKernel& kernel = entries_.kernel;
+    const int dimension = entries_.dimension;
+    const double* const weights = kernel.inverse_scales().data();
+    if (rows_.box.empty()) measure(rows_), measure(cols_);
+    const double row_size = box_diameter(rows_.box.data(), dimension, weights);
+    const double col_size = box_diameter(cols_.box.data(), dimension, weights);
+    const bool by_row = row_size <= col_size;
+    Lines &own = by_row ? rows_ : cols_, &other = by_row ? cols_ : rows_;
+    const auto gap = [&](auto side_of) {
+      double sum = 0;
+      for (int axis = 0; axis < dimension; ++axis) {
+        const Interval a = side_of(axis), b = other.box[axis];
+        sum += std::pow(std::max({a.low - b.high, b.low - a.high, 0.0}) * weights[axis], 2);
+      }
+      return std::sqrt(sum);
+    };
+    // How far a point can move sideways before the kernel falls to a twentieth.
+    const double distance = gap([&](int axis) { return own.box[axis]; }),
+                 faint = kernel(distance) / 20;
+    double sight = std::min(row_size, col_size);
+    if (kernel(std::hypot(distance, sight)) >= faint) return -1;
+    while (sight > 0.5 && kernel(std::hypot(distance, sight)) < faint) sight *= 0.7;
+
+    const double reach = kernel.reach(allowed() / 4);
+    const std::vector<double> explored =
+        std::exchange(own.distances, std::vector<double>(own.stride));
+    for (Index i = 0; i < own.points.count; ++i) {
+      const double away = gap([&](int axis) {
+        const double x = own.points.data[axis * own.points.stride + i];
+        return Interval{x, x};
+      });
+      own.distances[i] = away > reach ? 0 : HUGE_VAL;
+    }
+    for (const Index seen : own.seen) approach(own, own.points, seen);
+    Index row = -1;
+    for (Index i = 0; i < own.points.count && row < 0; ++i) {
+      if (own.distances[i] <= sight * sight) continue;
+      poll();
+      const Peak peak = residual(own, i, other);
+      if (2 * std::sqrt(peak.squares) > allowed()) {
+        row = by_row ? i : peak.at;
+      } else {
+        own.seen.push_back(i);
+        approach(own, own.points, i);
+      }
+    }
+    own.distances = explored;
+    return row;
   }
 
   const Entries& entries_;

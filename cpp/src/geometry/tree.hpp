@@ -94,4 +94,15 @@ using HostVector = std::vector<T>;
 using Tree = BasicTree<HostVector>;
 using Partition = BasicPartition<HostVector>;
 
+/// The points as the user gave them, row by row.
+inline std::vector<double> user_points(const Tree& tree) {
+  std::vector<double> points(tree.count * tree.dimension);
+  for (int axis = 0; axis < tree.dimension; ++axis) {
+    for (Index i = 0; i < tree.count; ++i) {
+      points[tree.order[i] * tree.dimension + axis] = tree.coordinates[axis * tree.stride() + i];
+    }
+  }
+  return points;
+}
+
 }  // namespace hmglib

@@ -118,6 +118,8 @@ double PreparedKernel::decay_exponent(double r) const {
       return r * r / 2;
     case Family::matern:
       return std::min(r * r / 2, std::sqrt(2 * kernel_.shape) * r);
+    case Family::rational_quadratic:
+      return kernel_.shape < 4 ? 0 : -std::log(std::max((*this)(r), 1e-300));
     case Family::yukawa:
       return r;
     default:

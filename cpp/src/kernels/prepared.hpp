@@ -27,7 +27,7 @@ class PreparedKernel {
   bool decays() const;
   /// A distance beyond which all values are below `bound`; infinite if there is none.
   double reach(double bound) const;
-  /// Roughly -log of the value at distance r, where the decay is exponential; else 0.
+  /// Roughly -log of the value at distance r, where the decay is exponential or as steep; else 0.
   double decay_exponent(double r) const;
   /// The least whole q with |phi'(r)| <= r^-q near r = 0.
   int steepness() const;

@@ -99,8 +99,11 @@ Array<Index> select(Index count, Predicate keep) {
 /// Sorts non-negative keys stably, and returns where each one came from.
 inline Array<Index> sort(Array<Index>& keys) {
   auto origins = sequence(keys.size());
-  with_policy([&](auto on) {
-    thrust::stable_sort_by_key(on, keys.data(), keys.data() + keys.size(), origins.data());
+  Index *const key = keys.data(), *const origin = origins.data();
+  sort_in_parts(key, origin, keys.size(), [=](Range part) {
+    with_policy([&](auto on) {
+      thrust::stable_sort_by_key(on, key + part.begin, key + part.end, origin + part.begin);
+    });
   });
   return origins;
 }

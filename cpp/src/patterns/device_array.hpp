@@ -64,4 +64,10 @@ class Array {
   Index size_ = 0;
 };
 
+/// A device sorts an array whole.
+template <class Sort>
+void sort_in_parts(Index*, Index*, Index count, Sort sort) {
+  sort(Range{0, count});
+}
+
 }  // namespace hmglib::HMGLIB_SPACE

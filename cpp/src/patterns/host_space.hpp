@@ -3,6 +3,7 @@
 
 #include <thrust/execution_policy.h>
 
+#include <tuple>
 #include <utility>
 #include <vector>
 
@@ -80,6 +81,42 @@ template <class Algorithm>
 auto with_policy(Algorithm algorithm) {
   poll();
   return algorithm(thrust::seq);
+}
+
+/// Has sort(range) called on ranges of the keys and values, such that all end up sorted stably.
+/// Here a long array is first dealt out by leading bits, so that its parts fit the cache, sort on
+/// all threads, and can be interrupted.
+template <class Sort>
+void sort_in_parts(Index* keys, Index* values, Index count, Sort sort) {
+  constexpr Index kLongest = 1 << 16, kParts = 64;
+  std::vector<Range> parts, pending{{0, count}};
+  std::vector<std::pair<Index, Index>> dealt;
+  while (!pending.empty()) {
+    const Range range = pending.back();
+    pending.pop_back();
+    if (range.size() <= kLongest) {
+      parts.push_back(range);
+      continue;
+    }
+    Index differing = 0, shift = 0, starts[kParts + 1] = {};
+    for (Index i = range.begin; i < range.end; ++i) differing |= keys[i] ^ keys[range.begin];
+    if (differing == 0) continue;
+    while (differing >> shift >= kParts) ++shift;
+    for (Index i = range.begin; i < range.end; ++i) ++starts[(keys[i] >> shift) % kParts + 1];
+    for (Index part = 0; part < kParts; ++part) {
+      starts[part + 1] += starts[part];
+      pending.push_back({range.begin + starts[part], range.begin + starts[part + 1]});
+    }
+    poll();
+    dealt.resize(greater(length(dealt), range.size()));
+    for (Index i = range.begin; i < range.end; ++i) {
+      if (i % kLongest == 0) poll();
+      dealt[starts[(keys[i] >> shift) % kParts]++] = {keys[i], values[i]};
+    }
+    for (Index i = range.begin; i < range.end; ++i)
+      std::tie(keys[i], values[i]) = dealt[i - range.begin];
+  }
+  parallel_for(length(parts), [&](Index part) { sort(parts[part]); });
 }
 
 /// Calls code(device, stream), which launches work of its own on this space's memory.

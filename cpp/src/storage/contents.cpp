@@ -59,16 +59,6 @@ Kernel choose_kernel(const Contents& contents, const std::optional<Kernel>& give
 }
 
 /// The points in the user's order, row by row.
-std::vector<double> user_points(const Tree& tree) {
-  std::vector<double> points(tree.count * tree.dimension);
-  for (Index i = 0; i < tree.count; ++i) {
-    for (int axis = 0; axis < tree.dimension; ++axis) {
-      points[tree.order[i] * tree.dimension + axis] = tree.coordinates[axis * tree.stride() + i];
-    }
-  }
-  return points;
-}
-
 HMatrix restore_or_build(Contents& contents, const Kernel& kernel, const Options& options,
                          const Context& context) {
   const int dimension = contents.row_tree().dimension;

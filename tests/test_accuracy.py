@@ -93,3 +93,19 @@ def test_every_entry_counted(build, tol):
     exact = dense(kernel, x)
     error = build(kernel, x, tol=tol) @ np.eye(len(x)) - exact
     assert np.linalg.norm(error) <= tol * np.linalg.norm(exact)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_kernel_narrower_than_the_grid(build, seed):
+    """Its far blocks fall apart into single entries, each of which has to be found."""
+    rng = np.random.default_rng(seed)
+    x, kernel = rng.integers(0, 9, (450, 3)), hm.Gaussian(rng.uniform(0.15, 0.3))
+    assert worst_error(build(kernel, x, tol=1e-10), dense(kernel, x)) <= 1e-10
+
+
+@pytest.mark.parametrize("kernel", [hm.LogDistance(), hm.Multiquadric()], ids=repr)
+def test_heavy_tails_at_a_tight_tolerance(kernel):
+    """Their trees are deep chains, along which rounding errors in the bases must not grow."""
+    x = np.random.default_rng(3).standard_cauchy((1500, 3)) / 20
+    matrix = hm.HMatrix(kernel, x, tol=1e-12, format="h2", leaf_size=48)
+    assert worst_error(matrix, dense(kernel, x)) <= 1e-12

@@ -118,6 +118,26 @@ def test_a_forked_child_works_even_if_the_parent_was_busy(run_python, backend):
     assert run_python(FORK, backend) == "0"
 
 
+EXIT = """
+import sys, threading, time
+import numpy as np, hmglib_py as hm
+
+class SlowExit:
+    def __del__(self, sleep=time.sleep):
+        sleep(0.3)
+
+x = np.linspace(0, 1, 10**6)
+threading.Thread(target=hm.direct, args=(hm.Gaussian(), x, x), daemon=True).start()
+time.sleep(0.3)
+sys.slow_exit = SlowExit()
+print("leaving")
+"""
+
+
+def test_the_interpreter_may_exit_during_a_daemon_threads_call(run_python):
+    assert run_python(EXIT) == "leaving"
+
+
 def test_the_callers_floating_point_mode_is_left_alone(build):
     build(hm.Gaussian(0.01), X) @ X
     assert (np.float64(1e-300) * 1e-20).tobytes() != bytes(8)

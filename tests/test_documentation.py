@@ -15,15 +15,6 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 NEEDS_GPU_OR_MPI = re.compile(r"""["']cuda(:\d+)?["']|\.cuda\(|cupy|mpi4py|\.distributed|MPI\.""")
 
-# What a block may take as given, if it imports nothing from hmglib_py and no earlier block did.
-GIVEN = """
-import math, pickle, numpy as np, scipy, hmglib_py as hm
-x = centres = np.random.default_rng(0).random((500, 2))
-v = areas = np.ones(500)
-K = hm.HMatrix(hm.Matern(), x)
-def potentials(X, Y): return np.exp(-scipy.spatial.distance.cdist(X, Y))
-"""
-
 
 def blocks(page):
     """Each block, after as many empty lines as make a traceback point into the page."""
@@ -42,10 +33,8 @@ def test_code_blocks(page, tmp_path, monkeypatch):
         code = compile(source, str(page), "exec")
         if NEEDS_GPU_OR_MPI.search(source):
             continue
-        if not ran and "hmglib_py" not in source:
-            exec(GIVEN, names)
         if "numba" in source:
-            names["numba"] = pytest.importorskip("numba")
+            pytest.importorskip("numba")
         exec(code, names)
         ran += 1
     plt.close("all")
@@ -55,6 +44,15 @@ def test_code_blocks(page, tmp_path, monkeypatch):
 
 def example(name):
     return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))["main"]
+
+
+def test_demo():
+    output = subprocess.check_output(
+        [sys.executable, ROOT / "examples" / "demo.py", "--step", "5"], text=True
+    )
+    figures = dict(line.split()[:2] for line in output.splitlines()[1:])
+    assert list(figures) == ["setup", "product", "memory", "error"]
+    assert 0 < float(figures["error"]) <= 1e-6
 
 
 def test_terrain_example(tmp_path):

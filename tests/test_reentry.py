@@ -17,12 +17,17 @@ def by_matrix(x, y):
     return hm.HMatrix(KERNEL, x, y, tol=1e-10, store="none") @ np.eye(len(y))
 
 
+def by_solving(x, y):
+    identity = hm.HMatrix(hm.Gaussian(1e-9), X[:50], tol=1e-12)
+    return by_direct(x, y) * hm.solve(identity, np.ones(50)).x[0]
+
+
 def by_custom_kernel(x, y):
     return hm.direct(hm.CustomKernel(by_direct), x, np.eye(len(y)), y)
 
 
 @pytest.mark.parametrize("threads", [1, 2])
-@pytest.mark.parametrize("f", [by_direct, by_matrix, by_custom_kernel])
+@pytest.mark.parametrize("f", [by_direct, by_matrix, by_solving, by_custom_kernel])
 def test_a_kernel_may_use_the_library(f, threads):
     matrix = hm.HMatrix(hm.CustomKernel(f), X, store="none", leaf_size=64, threads=threads)
     assert worst_error(matrix, dense(KERNEL, X)) <= 1e-6

@@ -4,6 +4,7 @@
 #include "arguments.hpp"
 #include "dlpack.hpp"
 #include "geometry/host.hpp"
+#include "runtime/reentry.hpp"
 #include "runtime/threads.hpp"
 #include "sections.hpp"
 #include "solvers/exact_matrix.hpp"
@@ -24,8 +25,11 @@ template <class Work>
 auto run(int threads, py::handle progress, Work work) {
   const Context context = to_context(progress);
   const py::gil_scoped_release released;
-  const Job job(threads > 0 ? threads : default_threads(), context.monitor);
-  return work(context);
+  const auto as_job = [&] {
+    const Job job(threads > 0 ? threads : default_threads(), context.monitor);
+    return work(context);
+  };
+  return CallerCode::running() ? on_new_thread(as_job) : as_job();
 }
 
 py::dict facts(const HMatrix& matrix) {

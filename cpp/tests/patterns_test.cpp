@@ -77,6 +77,17 @@ TEST(sort_is_stable_and_unique_keeps_the_first) {
   }
 }
 
+TEST(sort_is_stable_on_long_arrays_with_crowded_keys) {
+  List given = random_list(200000, 5000);
+  given[7] = Index{1} << 62;
+  std::fill_n(given.begin() + 1000, 70000, 42);
+  List want(given.size());
+  std::iota(want.begin(), want.end(), 0);
+  std::stable_sort(want.begin(), want.end(), [&](Index a, Index b) { return given[a] < given[b]; });
+  Array<Index> keys(given);
+  CHECK(sort(keys).to_host() == want);
+}
+
 TEST(batch_keys_mark_batches_with_gaps_of_one_element_and_at_both_ends) {
   for (Index seed = 0; seed < 200; ++seed) {
     Random random(seed);

@@ -100,7 +100,9 @@ def reduce(matrix: HMatrix) -> tuple[Any, ...]:
 
 
 def _revive(data: bytes, kernel: Kernel, options: dict[str, Any]) -> _cpu.Matrix:
-    backend = options["backend"] if options["backend"] in backends() else None
+    # Asking for the back ends would start the CUDA driver, which a host matrix has no need of.
+    wanted = options["backend"]
+    backend = wanted if wanted != "cuda" or wanted in backends() else None
     native: _cpu.Matrix = _cpu.from_bytes(data).revive(
         describe(kernel) if isinstance(kernel, CustomKernel) else None,
         native_options(backend=backend, threads=options["threads"]),

@@ -30,14 +30,7 @@ bool is_semidefinite(const Kernel& kernel) {
 }
 
 std::vector<double> row_points(const Operator& matrix, const Context& context) {
-  const Tree tree = matrix.snapshot(context).row_tree;
-  std::vector<double> points(tree.count * tree.dimension);
-  for (Index i = 0; i < tree.count; ++i) {
-    for (int axis = 0; axis < tree.dimension; ++axis) {
-      points[tree.order[i] * tree.dimension + axis] = tree.coordinates[axis * tree.stride() + i];
-    }
-  }
-  return points;
+  return user_points(matrix.snapshot(context).row_tree);
 }
 
 std::vector<Index> checked_rows(Index rows) {

@@ -1,5 +1,6 @@
 #include "hmglib/solve.hpp"
 
+#include "runtime/reentry.hpp"
 #include "runtime/threads.hpp"
 #include "solvers/checked_solve.hpp"
 #include "solvers/exact_matrix.hpp"
@@ -123,6 +124,8 @@ void check_arguments(const Operator& matrix, ConstView b, ConstView x,
 
 SolveReport solve(const HMatrix& matrix, ConstView b, View x, const SolveOptions& options,
                   const Context& context) {
+  if (CallerCode::running())
+    return on_new_thread([&] { return solve(matrix, b, x, options, context); });
   const Operator& built = matrix.implementation();
   check_arguments(built, b, x, options);
   if (b.rows == 0 || b.cols == 0) return {};

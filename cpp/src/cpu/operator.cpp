@@ -4,21 +4,12 @@
 
 #include "core/backends.hpp"
 #include "cpu/exact.hpp"
-#include "cpu/precision.hpp"
+#include "cpu/planning.hpp"
 #include "cpu/skeletonize.hpp"
 #include "cpu/vectors.hpp"
-#include "geometry/host.hpp"
 #include "runtime/threads.hpp"
 
 namespace hmglib {
-namespace {
-
-Index tree_bytes(const Tree& tree) {
-  return bytes_of(tree.order) + bytes_of(tree.coordinates) + bytes_of(tree.clusters) +
-         bytes_of(tree.boxes) + bytes_of(tree.diameters);
-}
-
-}  // namespace
 
 CpuOperator::CpuOperator(PreparedKernel prepared, Settings chosen, Tree row_tree, Tree col_tree)
     : Operator(cpu_backend(), std::move(prepared), chosen, row_tree.count,
@@ -31,9 +22,17 @@ void CpuOperator::compress(const Budget& budget, const Context&) {
   parts_ = {};
   if (rows == 0 || cols == 0) return;
   Job::phase("partitioning");
-  MemoryPlan memory(settings, available_memory());
   const auto row_norms = estimate_row_norms(entries_, row_tree(), col_tree(), budget);
-  partition(budget, row_norms);
+  const Planner planner{kernel, settings, row_tree(), col_tree(), budget, row_norms};
+  compress_blocks(planner.partition(), budget, row_norms, row_norms.least);
+}
+
+void CpuOperator::compress_blocks(Partition partition, const Budget& budget,
+                                  const RowNorms& row_norms,
+                                  const std::vector<double>& flat_norms) {
+  const Planner planner{kernel, settings, row_tree(), col_tree(), budget, row_norms};
+  MemoryPlan memory(settings, available_memory());
+  parts_.partition = std::move(partition);
   memory.require(geometry_bytes(), "its points and trees");
   if (settings.store == Store::all) {
     Index entries = 0;
@@ -45,50 +44,23 @@ void CpuOperator::compress(const Budget& budget, const Context&) {
   Job::phase("compressing");
   if (settings.format == Format::h2) {
     compress_nested(budget, row_norms, memory);
+    planner.choose_precision(parts_.partition.far);
   } else {
-    compress_flat(budget, row_norms, memory);
+    compress_flat(budget, flat_norms, memory);
   }
-  choose_precision(parts_.partition.near, budget, row_norms);
+  planner.choose_precision(parts_.partition.near);
   assemble(memory);
 }
 
-void CpuOperator::partition(const Budget& budget, const RowNorms& row_norms) {
-  Admissibility rule;
-  rule.eta = settings.eta;
-  rule.nested = settings.format == Format::h2;
-  rule.symmetric = settings.symmetric;
-  if (budget.tol > 0) {
-    // In many dimensions, the large flat blocks of a smooth kernel have ranks in the thousands.
-    if (rule.nested || entries_.dimension <= 3)
-      rule.smooth_diameter = kernel.smooth_diameter(budget.tol);
-    if (!rule.nested) rule.largest_block = std::max<Index>((rows + cols) / 4, 8192);
-    rule.reach = row_norms.reach.data();
-  }
-  parts_.partition = host_partition(row_tree(), col_tree(), rule);
-  separate_uneven_rows(parts_.partition, row_tree(), col_tree(), row_norms, budget.tol,
-                       settings.symmetric);
-}
-
-void CpuOperator::choose_precision(std::vector<Block>& list, const Budget& budget,
-                                   const RowNorms& row_norms) const {
-  parallel_ranges(length(list), 1024, [&](Index begin, Index end) {
-    for (Index b = begin; b < end; ++b) {
-      const Index t = list[b].row, s = list[b].col;
-      const double norm = std::min(row_norms.least[t], row_norms.least[settings.symmetric ? s : t]);
-      list[b].single = single_is_safe(kernel, budget, norm, row_tree(), t, col_tree(), s);
-    }
-  });
-}
-
-void CpuOperator::compress_flat(const Budget& budget, const RowNorms& row_norms,
+void CpuOperator::compress_flat(const Budget& budget, const std::vector<double>& norms,
                                 MemoryPlan& memory) {
   // The near field's index must still fit after the factors have taken what is spare.
   std::vector<Block>& near = parts_.partition.near;
   const Index reserved = 120 * (length(near) + length(parts_.partition.far)),
               before = bytes_of(near);
   memory.spend(settings.store == Store::automatic ? reserved : 0);
-  parts_.low_rank = LowRankBlocks(entries_, row_tree(), col_tree(), parts_.partition,
-                                  row_norms.least, budget, settings, memory);
+  parts_.low_rank = LowRankBlocks(entries_, row_tree(), col_tree(), parts_.partition, norms, budget,
+                                  settings, memory);
   memory.spend(settings.store == Store::automatic ? -reserved : 0);
   near.shrink_to_fit();
   memory.spend(bytes_of(near) - before);
@@ -104,7 +76,6 @@ void CpuOperator::compress_nested(const Budget& budget, const RowNorms& row_norm
     parts_.col_bases = skeletonize(problem, Side::cols, memory);
     memory.require(parts_.col_bases.bytes(), "its bases");
   }
-  choose_precision(parts_.partition.far, budget, row_norms);
 }
 
 Tile CpuOperator::tile(const Block& block) const {
@@ -172,17 +143,20 @@ void CpuOperator::multiply(ConstView v, View out, bool transposed, const Context
   const Layout row_layout{row_tree(), row_sites().count()},
       col_layout{col_tree(), col_sites().count()};
   auto workspace = workspaces_.take();
-  multiply_in_tree_order(v, transposed ? row_layout : col_layout, out,
-                         transposed ? col_layout : row_layout, kernel.variance(), *workspace,
-                         [&](double* x, double* y, Index width) {
-                           const Product product{x, y, width, transposed};
-                           (transposed ? parts_.row_bases : col_bases()).upward(x, width);
-                           parts_.couplings.apply(product);
-                           parts_.low_rank.apply(product);
-                           parts_.near.apply(product);
-                           (transposed ? col_bases() : parts_.row_bases).downward(y, width);
-                         });
+  multiply_in_tree_order(
+      v, transposed ? row_layout : col_layout, out, transposed ? col_layout : row_layout,
+      kernel.variance(), *workspace,
+      [&](double* x, double* y, Index width) { apply(x, y, width, transposed); });
   workspaces_.keep(std::move(workspace));
+}
+
+void CpuOperator::apply(double* x, double* y, Index width, bool transposed) const {
+  const Product product{x, y, width, transposed};
+  (transposed ? parts_.row_bases : col_bases()).upward(x, width);
+  parts_.couplings.apply(product);
+  parts_.low_rank.apply(product);
+  parts_.near.apply(product);
+  (transposed ? col_bases() : parts_.row_bases).downward(y, width);
 }
 
 std::vector<double> CpuOperator::product_rows(const std::vector<Index>& which, ConstView v,

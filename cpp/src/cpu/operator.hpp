@@ -25,6 +25,12 @@ class CpuOperator : public Operator {
   Snapshot snapshot(const Context& context) const override;
   /// In place of compress. The trees of the snapshot are not used.
   void restore(Snapshot snapshot);
+  /// The rest of compress, once the blocks are chosen. The errors of flat ones are in proportion to
+  /// `flat_norms`, which is per row cluster.
+  void compress_blocks(Partition partition, const Budget& budget, const RowNorms& row_norms,
+                       const std::vector<double>& flat_norms);
+  /// The product in tree order, laid out as in Product, and without the variance.
+  void apply(double* x, double* y, Index width, bool transposed) const;
 
   const Tree& row_tree() const { return row_tree_; }
   const Tree& col_tree() const { return settings.square ? row_tree_ : col_tree_; }
@@ -45,10 +51,7 @@ class CpuOperator : public Operator {
   Sites row_sites() const { return {points_of(row_tree()), parts_.row_bases.points.points()}; }
   Sites col_sites() const { return {points_of(col_tree()), col_bases().points.points()}; }
 
-  void partition(const Budget& budget, const RowNorms& row_norms);
-  void choose_precision(std::vector<Block>& list, const Budget& budget,
-                        const RowNorms& row_norms) const;
-  void compress_flat(const Budget& budget, const RowNorms& row_norms, MemoryPlan& memory);
+  void compress_flat(const Budget& budget, const std::vector<double>& norms, MemoryPlan& memory);
   void compress_nested(const Budget& budget, const RowNorms& row_norms, MemoryPlan& memory);
   Tile tile(const Block& block) const;
   KernelBlocks kernel_blocks(const std::vector<Block>& list) const;

@@ -14,7 +14,8 @@ constexpr Index kColumnsPerLeaf = 32;
 // The least of several noisy estimates is too low by about this factor.
 constexpr double kBias = 1.3;
 
-/// The least and the greatest of the estimated norms of a few of a leaf's rows.
+}  // namespace
+
 Interval sampled_norms(const Entries& entries, const Tree& rows, const Tree& cols, Index leaf) {
   thread_local std::vector<Sample> samples;
   thread_local PointList row_points, col_points;
@@ -48,31 +49,34 @@ Interval sampled_norms(const Entries& entries, const Tree& rows, const Tree& col
   return {std::sqrt(squares.low), std::sqrt(squares.high)};
 }
 
-}  // namespace
-
 RowNorms estimate_row_norms(const Entries& entries, const Tree& rows, const Tree& cols,
                             const Budget& budget) {
+  std::vector<Interval> sampled(budget.tol > 0 ? rows.clusters.size() : 0);
+  parallel_ranges(length(sampled), 64, [&](Index begin, Index end) {
+    for (Index c = begin; c < end; ++c) {
+      if (rows.clusters[c].leaf()) sampled[c] = sampled_norms(entries, rows, cols, c);
+    }
+  });
+  return spread_row_norms(entries.kernel, rows, cols, budget, sampled);
+}
+
+RowNorms spread_row_norms(const PreparedKernel& kernel, const Tree& rows, const Tree& cols,
+                          const Budget& budget, const std::vector<Interval>& sampled) {
   const Index count = length(rows.clusters);
   RowNorms norms{std::vector<double>(count, 1.0), std::vector<double>(count, 1.0),
                  std::vector<double>(count, HUGE_VAL)};
   if (budget.tol == 0) return norms;
-  const PreparedKernel& kernel = entries.kernel;
   const double floor = std::max(&rows == &cols && !kernel.source() ? kernel(0) : 0, kSmallestNorm);
   const auto bounded = [&](double norm) {
     return std::min(std::max(norm, floor), budget.row_norm);
   };
-  parallel_ranges(count, 64, [&](Index begin, Index end) {
-    for (Index c = begin; c < end; ++c) {
-      if (!rows.clusters[c].leaf()) continue;
-      const Interval sampled = sampled_norms(entries, rows, cols, c);
-      norms.least[c] = bounded(kBias * sampled.low);
-      norms.greatest[c] = bounded(kBias * sampled.high);
-    }
-  });
   for (Index c = count - 1; c >= 0; --c) {
     if (const Index child = rows.clusters[c].child) {
       norms.least[c] = std::min(norms.least[child], norms.least[child + 1]);
       norms.greatest[c] = std::max(norms.greatest[child], norms.greatest[child + 1]);
+    } else {
+      norms.least[c] = bounded(kBias * sampled[c].low);
+      norms.greatest[c] = bounded(kBias * sampled[c].high);
     }
   }
   norms.reach = reaches(kernel, norms.least, cols.count, budget);

@@ -1,0 +1,142 @@
+#include "distributed/assignment.hpp"
+
+#include <algorithm>
+
+#include "cpu/low_rank_blocks.hpp"
+
+namespace hmglib::distributed {
+namespace {
+
+// Costs are in bytes that a product reads. A block, and an element of a vector, cost this as well.
+constexpr double kBlockCost = 200, kElementCost = 40;
+// One flat block in so many is compressed on trial.
+constexpr Index kTrialStride = 16;
+
+double as_cost(Index count) { return static_cast<double>(count); }
+
+/// The rank of one block in each run of kTrialStride. They are neighbours of about one size.
+std::vector<Index> trial_ranks(const Team& team, const Planner& planner,
+                               const std::vector<Block>& far) {
+  const Tree &rows = planner.rows, &cols = planner.cols;
+  Settings settings = planner.settings;
+  settings.store = Store::none;
+  // The large blocks come first, so the ranks take turns.
+  const Index runs = divide_up(length(far), kTrialStride);
+  Partition tried;
+  for (Index run = team.rank; run < runs; run += team.size) {
+    const Index first = run * kTrialStride;
+    tried.far.push_back(
+        far[first + Random(run).below(std::min(kTrialStride, length(far) - first))]);
+  }
+  const double ratio = blocks_per_row(rows, cols, far, settings.symmetric) /
+                       blocks_per_row(rows, cols, tried.far, settings.symmetric);
+  MemoryPlan memory(settings, available_memory());
+  const Entries entries(planner.kernel);
+  const LowRankBlocks factored(entries, rows, cols, tried,
+                               norms_for_part(planner.row_norms.least, ratio), planner.budget,
+                               settings, memory);
+  std::vector<Index> own;
+  auto dense = tried.near.begin();
+  for (Index b = 0; b < length(tried.far); ++b) {
+    const bool stays_dense = dense != tried.near.end() && dense->row == tried.far[b].row &&
+                             dense->col == tried.far[b].col;
+    dense += stays_dense;
+    own.push_back(stays_dense ? rows.count : factored.items()[b].factors.rank);
+  }
+  const Mail<Index> all = to_all(team, own);
+  std::vector<Index> ranks;
+  for (Index run = 0; run < runs; ++run) ranks.push_back(all[run % team.size][run / team.size]);
+  return ranks;
+}
+
+/// Where a block stands in the order of one side: within its cluster there, by its other side.
+Index anchor(Range own, Range other, Index other_count) {
+  const double share = as_cost(other.begin) / as_cost(other_count);
+  return own.begin + static_cast<Index>(share * as_cost(own.size() - 1));
+}
+
+}  // namespace
+
+double blocks_per_row(const Tree& rows, const Tree& cols, const std::vector<Block>& far,
+                      bool symmetric) {
+  Index crossings = 0;
+  for (const Block& block : far) {
+    crossings +=
+        rows.clusters[block.row].size() + (symmetric ? cols.clusters[block.col].size() : 0);
+  }
+  return crossings > rows.count ? as_cost(crossings) / as_cost(rows.count) : 1;
+}
+
+std::vector<double> norms_for_part(std::vector<double> norms, double ratio) {
+  for (double& norm : norms) norm /= std::sqrt(ratio);
+  return norms;
+}
+
+Assignment assign(const Team& team, const Planner& planner, const Partition& partition,
+                  const std::vector<FittedBases>& bases) {
+  const Settings& settings = planner.settings;
+  const Tree* const trees[] = {&planner.rows, &planner.cols};
+  const auto place = [&](const Block& block, int side) {
+    const Range ranges[] = {trees[0]->clusters[block.row].points,
+                            trees[1]->clusters[block.col].points};
+    return anchor(ranges[side], ranges[!side], trees[!side]->count);
+  };
+  const auto sizes = [&](const Block& block) {
+    const auto size = [&](Part part, const FittedBases& fitted, const Tree& tree) {
+      return part.skeleton ? fitted.skeletons[part.cluster].positions.size()
+                           : tree.clusters[part.cluster].size();
+    };
+    return std::pair(size(row_part(block, settings), bases.front(), *trees[0]),
+                     size(col_part(block, settings), bases.back(), *trees[1]));
+  };
+
+  // Each block counts in both trees, so that a rank's rows and columns lie close where they can.
+  std::vector<Load> loads{Load(*trees[0], kElementCost)};
+  if (!settings.square) loads.emplace_back(*trees[1], kElementCost);
+  const auto add = [&](const Block& block, Index bytes) {
+    for (int side = 0; side < length(loads); ++side)
+      loads[side].add(place(block, side), as_cost(bytes) + kBlockCost);
+  };
+  const bool flat = settings.format == Format::h;
+  const auto ranks =
+      flat && team.size > 1 ? trial_ranks(team, planner, partition.far) : std::vector<Index>();
+  for (Index b = 0; b < length(partition.far); ++b) {
+    const Block& block = partition.far[b];
+    const auto [m, n] = sizes(block);
+    const Index entries =
+        ranks.empty() ? m * n : std::min(m * n, ranks[b / kTrialStride] * (m + n));
+    add(block, entries * element_bytes(flat ? planner.budget.allows_single() : block.single));
+  }
+  for (const Block& block : partition.near) {
+    const auto [m, n] = sizes(block);
+    add(block, m * n * element_bytes(block.single));
+  }
+  for (int side = 0; side < length(bases); ++side) {
+    for (Index c = 0; c < length(trees[side]->clusters); ++c) {
+      // A symmetric matrix reads each transfer on the way up and on the way down.
+      const Skeleton& skeleton = bases[side].skeletons[c];
+      loads[settings.square ? 0 : side].add(middle(trees[side]->clusters[c].points),
+                                            as_cost(skeleton.bytes * (1 + settings.symmetric)) +
+                                                kElementCost * as_cost(skeleton.positions.size()));
+    }
+  }
+
+  Assignment result{loads.front().divide(team.size), loads.back().divide(team.size), {}};
+  // The longer side has more leaves to cut between.
+  const int side = trees[1]->count > trees[0]->count;
+  const Range own = (side ? result.cols : result.rows).points_of(team.rank);
+  const auto is_own = [&](const Block& block) {
+    const Index position = place(block, side);
+    const auto [m, n] = sizes(block);
+    return own.begin <= position && position < own.end && m > 0 && n > 0;
+  };
+  std::copy_if(partition.far.begin(), partition.far.end(), std::back_inserter(result.own.far),
+               is_own);
+  std::copy_if(partition.near.begin(), partition.near.end(), std::back_inserter(result.own.near),
+               is_own);
+  result.own.far.shrink_to_fit();
+  result.own.near.shrink_to_fit();
+  return result;
+}
+
+}  // namespace hmglib::distributed

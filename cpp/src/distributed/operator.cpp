@@ -1,0 +1,197 @@
+#include "distributed/operator.hpp"
+
+#include <algorithm>
+#include <utility>
+
+#include "core/backends.hpp"
+#include "core/verification.hpp"
+#include "cpu/operator.hpp"
+#include "cpu/vectors.hpp"
+#include "distributed/exact.hpp"
+#include "distributed/sites.hpp"
+#include "geometry/host.hpp"
+#include "hmglib/hmatrix.hpp"
+#include "runtime/threads.hpp"
+
+namespace hmglib::distributed {
+namespace {
+
+/// Those of some of the user's indices, in rising order, that a rank has.
+struct OwnRows {
+  OwnRows(const Tree& points, const std::vector<Index>& which) {
+    std::vector<bool> wanted(which.empty() ? 0 : which.back() + 1);
+    for (const Index index : which) wanted[index] = true;
+    for (Index i = 0; i < points.count; ++i) {
+      const Index index = points.order[i];
+      if (index >= length(wanted) || !wanted[index]) continue;
+      positions.push_back(i);
+      places.push_back(std::lower_bound(which.begin(), which.end(), index) - which.begin());
+    }
+  }
+
+  /// From `width` values for each of these rows, those for all of `which`.
+  std::vector<double> assemble(const Team& team, const std::vector<double>& own,
+                               Index width) const {
+    const auto all_places = concatenate(team, places);
+    const auto values = concatenate(team, own);
+    std::vector<double> result(values.size());
+    for (Index r = 0; r < length(all_places); ++r)
+      std::copy_n(&values[r * width], width, &result[all_places[r] * width]);
+    return result;
+  }
+
+  std::vector<Index> positions, places;  ///< among the rank's points, and in `which`
+};
+
+/// The rows of a whole array at some points.
+std::vector<double> rows_at(const Tree& points, ConstView v) {
+  std::vector<double> result(points.count * v.cols);
+  for (Index i = 0; i < points.count; ++i) {
+    for (Index k = 0; k < v.cols; ++k) result[i * v.cols + k] = read(v, points.order[i], k);
+  }
+  return result;
+}
+
+void clear(double* values, Index count) {
+  parallel_ranges(count, 65536,
+                  [=](Index begin, Index end) { std::fill(values + begin, values + end, 0.0); });
+}
+
+ConstView no_rows(ConstView points) {
+  points.rows = 0;
+  return points;
+}
+
+}  // namespace
+
+std::unique_ptr<SharedOperator> SharedOperator::build(std::shared_ptr<const Team> team,
+                                                      const Kernel& kernel, ConstView x,
+                                                      const std::optional<ConstView>& y,
+                                                      const Options& options,
+                                                      const Context& context) {
+  // A matrix of no points takes the same arguments, and complains of bad ones in the same words.
+  const HMatrix model(kernel, no_rows(x), y ? std::optional(no_rows(*y)) : y, options);
+  const Backend& backend = model.implementation().backend;
+  const Problem problem{model.implementation().kernel, x, y};
+  const Job job(resolve_threads(options), context.monitor);
+  const Settings settings = backend.resolve(problem, options);
+  Job::phase("ordering points");
+  std::unique_ptr<SharedOperator> matrix(new SharedOperator(team, backend, problem, settings));
+  try {
+    compress_verified(*matrix, context);
+  } catch (const ToleranceError&) {
+    // All ranks see the same errors, so they all get here.
+    if (options.format != Format::automatic || settings.format == Format::h) throw;
+    matrix.reset();
+    Options flat = options;
+    flat.format = Format::h;
+    return build(team, kernel, x, y, flat, context);
+  }
+  matrix->row_tree_ = Tree();
+  matrix->col_tree_ = Tree();
+  return matrix;
+}
+
+SharedOperator::SharedOperator(std::shared_ptr<const Team> team, const Backend& owner,
+                               const Problem& problem, const Settings& chosen)
+    : Operator(owner, problem.kernel, chosen, problem.rows(), problem.cols()),
+      team_(std::move(team)) {
+  const auto tree = [&](ConstView points, const char* name) {
+    return host_tree(points, kernel.inverse_scales(), name, settings.leaf_size, settings.split);
+  };
+  row_tree_ = tree(problem.x, "x");
+  if (problem.y) col_tree_ = tree(*problem.y, "y");
+  depth_ = std::max(length(row_tree_.levels), length(col_tree_.levels));
+  // Exact rows are sampled before any cost is known, so the points are divided evenly for now.
+  for (const Tree* whole : {&std::as_const(row_tree_), &col_tree()}) {
+    share_.halves.emplace_back().points = pick_points(*whole, indices(team_->slice(whole->count)));
+  }
+}
+
+void SharedOperator::compress(const Budget& budget, const Context& context) {
+  share_ = {};
+  share_ = build_share({*team_, backend, kernel, settings, row_tree_, col_tree()}, budget, context);
+}
+
+void SharedOperator::multiply(ConstView v, View out, bool transposed,
+                              const Context& context) const {
+  const Half &from = half(!transposed), &to = half(transposed);
+  const Operator& blocks = *share_.blocks;
+  const Index from_sites = transposed ? blocks.rows : blocks.cols,
+              to_sites = transposed ? blocks.cols : blocks.rows;
+  // The other back ends multiply by the variance themselves.
+  const auto* const on_cpu =
+      &backend == &cpu_backend() ? static_cast<const CpuOperator*>(&blocks) : nullptr;
+  auto own_workspace = own_workspaces_.take(), site_workspace = site_workspaces_.take();
+  const auto apply = [&](double* x, double* y, Index width) {
+    const Index x_size = round_up((from_sites + kCoordinatePadding) * width, 8),
+                y_size = (to_sites + kCoordinatePadding) * width;
+    double *const site_x = site_workspace->reserve<double>(x_size + y_size), *const site_y =
+                                                                                 site_x + x_size;
+    clear(site_x, x_size + y_size);
+    for (const Range foreign : from.foreign)
+      std::fill(x + foreign.begin * width, x + foreign.end * width, 0.0);
+    from.bases.upward(x, width);
+    from.routes.fetch(*team_, x, site_x, width);
+    if (on_cpu) {
+      on_cpu->apply(site_x, site_y, width, transposed);
+    } else {
+      blocks.multiply(view(site_x, from_sites, width), view(site_y, to_sites, width), transposed,
+                      context);
+    }
+    to.routes.hand_back(*team_, site_y, y, width);
+    to.bases.downward(y, width);
+  };
+  multiply_in_tree_order(v, {from.order, from.extent}, out, {to.order, to.extent},
+                         on_cpu ? kernel.variance() : 1, *own_workspace, apply);
+  own_workspaces_.keep(std::move(own_workspace));
+  site_workspaces_.keep(std::move(site_workspace));
+}
+
+std::vector<double> SharedOperator::product_rows(const std::vector<Index>& which, ConstView v,
+                                                 const Context& context) const {
+  const Tree &targets = half(false).points, &sources = half(true).points;
+  const auto x = rows_at(sources, v);
+  std::vector<double> y(targets.count * v.cols), picked;
+  multiply(view(x.data(), sources.count, v.cols), view(y.data(), targets.count, v.cols), false,
+           context);
+  const OwnRows own(targets, which);
+  for (const Index i : own.positions)
+    picked.insert(picked.end(), y.begin() + i * v.cols, y.begin() + (i + 1) * v.cols);
+  return own.assemble(*team_, picked, v.cols);
+}
+
+ExactRows SharedOperator::exact_rows(const std::vector<Index>& which, ConstView v,
+                                     const Context&) const {
+  const OwnRows own(half(false).points, which);
+  const auto x = rows_at(half(true).points, v);
+  const ExactRows found =
+      exact_own_rows(own.positions, view(x.data(), half(true).points.count, v.cols), false);
+  return {own.assemble(*team_, found.products, v.cols), own.assemble(*team_, found.norms, 1)};
+}
+
+ExactRows SharedOperator::exact_own_rows(const std::vector<Index>& which, ConstView v,
+                                         bool transposed) const {
+  return own_exact_rows(*team_, Entries(kernel), half(transposed).points, which,
+                        half(!transposed).points, v, transposed);
+}
+
+Stats SharedOperator::stats() const {
+  Stats stats = share_.blocks->stats();
+  stats.depth = depth_;
+  for (const Half& each : share_.halves) {
+    stats.far_entries += each.bases.entry_count();
+    stats.bytes += each.bytes();
+  }
+  return stats;
+}
+
+std::vector<BlockInfo> SharedOperator::blocks() const {
+  throw BackendError("no rank has all the blocks of a distributed matrix");
+}
+
+Snapshot SharedOperator::snapshot(const Context&) const {
+  throw BackendError("no rank has the whole of a distributed matrix");
+}
+
+}  // namespace hmglib::distributed

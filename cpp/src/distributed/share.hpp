@@ -1,0 +1,45 @@
+// One rank's share of a compressed matrix.
+//
+// With E_p the bases of rank p and S_q the blocks of rank q, K = sum of E_p^T R_qp^T S_q R_qr E_r
+// over all p, q and r, where the routes R pick and add up what a rank's blocks touch. So a product
+// has two exchanges, however deep the tree is.
+#pragma once
+
+#include "core/operator.hpp"
+#include "cpu/nested_bases.hpp"
+#include "distributed/routes.hpp"
+
+namespace hmglib::distributed {
+
+/// What a rank has of the rows, or of the columns.
+struct Half {
+  Tree points;  ///< its own, with the user's indices and no clusters
+  Tree order;   ///< as many, of which only the order is set, to 0, 1, ...
+  NestedBases bases;
+  Index extent = 0;            ///< of its vector with the skeletons
+  std::vector<Range> foreign;  ///< in there: other ranks' candidates of the clusters it shares
+  Routes routes;
+
+  Index bytes() const;
+};
+
+struct Share {
+  std::vector<Half> halves;          ///< rows, then columns; one serves both if it is symmetric
+  std::unique_ptr<Operator> blocks;  ///< between the sites
+
+  const Half& half(bool columns) const { return columns ? halves.back() : halves.front(); }
+};
+
+/// The whole matrix, as every rank knows it while it is built.
+struct Whole {
+  const Team& team;
+  const Backend& backend;
+  const PreparedKernel& kernel;
+  const Settings& settings;
+  const Tree &rows, &cols;
+};
+
+/// Collective.
+Share build_share(const Whole& whole, const Budget& budget, const Context& context);
+
+}  // namespace hmglib::distributed

@@ -1,0 +1,109 @@
+"""Which rank has which rows of a vector, and the way to and from a whole one."""
+
+from __future__ import annotations
+
+import numbers
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _arrays
+from .._placement import to_host
+from ._team import Parcels, Team
+
+
+class Layout:
+    """Making one is collective, and so are its methods. None keeps anything of the whole length."""
+
+    def __init__(self, team: Team, indices: NDArray[np.int64]) -> None:
+        self.indices = indices
+        self.team = team
+        self.starts = np.cumsum([0, *team.collect(len(indices))])
+        self.size = int(self.starts[-1])
+        self.own = self.starts[team.rank], self.starts[team.rank + 1]
+
+    def scatter(self, v: Any, root: int | None) -> Any:
+        team = self.team
+        roots = self._roots(root)
+        whole = _checked(v, self.size, "a whole vector") if team.rank in roots else np.empty(0)
+        if root is None:
+            return whole[self.indices]
+        dtype, tail = team.collect((whole.dtype, whole.shape[1:]))[root]
+        ordered = np.ascontiguousarray(whole[self.concatenate(self.indices, roots)])
+        own = np.empty((len(self.indices), *tail), dtype)
+        team.exchange(
+            _parts(ordered, self.starts) if team.rank == root else [], [(root, _bytes(own))]
+        )
+        return own
+
+    def gather(self, v: Any, root: int | None) -> Any:
+        roots = self._roots(root)
+        own = _checked(v, len(self.indices), "this rank's part")
+        self.team.specify(f"of {own.dtype} rows of shape {own.shape[1:]}")
+        indices, values = self.concatenate(self.indices, roots), self.concatenate(own, roots)
+        if self.team.rank not in roots:
+            return None
+        whole = np.empty_like(values)
+        whole[indices] = values
+        return whole
+
+    def _roots(self, root: int | None) -> range:
+        size = self.team.size
+        if root is not None and not (isinstance(root, numbers.Integral) and 0 <= int(root) < size):
+            raise ValueError(f"root must be None or a rank from 0 to {size - 1}, not {root!r}")
+        self.team.specify(f"with root={root}")
+        return range(size) if root is None else range(root, root + 1)
+
+    def concatenate(self, own: NDArray[Any], roots: range) -> NDArray[Any]:
+        """All ranks' arrays in a row on the roots, and no rows on the others."""
+        wanted = self.team.rank in roots
+        result = np.empty((self.size if wanted else 0, *own.shape[1:]), own.dtype)
+        own = np.ascontiguousarray(own)
+        sent = [(root, _bytes(own)) for root in roots]
+        self.team.exchange(sent, _parts(result, self.starts) if wanted else [])
+        return result
+
+
+class Overlap:
+    """Gives each rank the rows at some rising positions in the ranks' concatenation."""
+
+    def __init__(self, layout: Layout, positions: NDArray[np.int64]) -> None:
+        self._team = team = layout.team
+        self._rows = len(layout.indices)
+        self._borrowed_starts = np.searchsorted(positions, layout.starts)
+        counts = np.array(team.collect(np.diff(self._borrowed_starts)))
+        self._lent_starts = np.cumsum([0, *counts[:, team.rank]])
+        self._lent = self._move(positions, self._borrowed_starts, self._lent_starts) - layout.own[0]
+
+    def spread(self, own: NDArray[Any]) -> NDArray[Any]:
+        return self._move(own[self._lent], self._lent_starts, self._borrowed_starts)
+
+    def fold(self, spread: NDArray[Any]) -> NDArray[Any]:
+        """The transpose: adds each row to the one that it came from."""
+        returned = self._move(spread, self._borrowed_starts, self._lent_starts)
+        own = np.zeros((self._rows, *spread.shape[1:]))
+        for begin, end in pairwise(self._lent_starts):
+            own[self._lent[begin:end]] += returned[begin:end]
+        return own
+
+    def _move(self, rows: NDArray[Any], starts: Any, new_starts: Any) -> NDArray[Any]:
+        result = np.empty((new_starts[-1], *rows.shape[1:]), rows.dtype)
+        self._team.exchange(_parts(np.ascontiguousarray(rows), starts), _parts(result, new_starts))
+        return result
+
+
+def _parts(contiguous: NDArray[Any], starts: Any) -> Parcels:
+    return list(enumerate(map(_bytes, np.split(contiguous, starts[1:-1]))))
+
+
+def _checked(v: Any, rows: int, what: str) -> NDArray[Any]:
+    array = _arrays.numbers(to_host(v), "v")
+    if len(array) != rows:
+        raise ValueError(f"v has shape {array.shape}, but {what} has {rows} rows")
+    return array
+
+
+def _bytes(contiguous: NDArray[Any]) -> NDArray[np.uint8]:
+    return contiguous.reshape(-1).view(np.uint8)

@@ -1,0 +1,216 @@
+"""The kernel matrix of which each rank has a share."""
+
+from __future__ import annotations
+
+import copy
+import inspect
+import zlib
+from contextlib import AbstractContextManager
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import NDArray
+
+from .. import _arrays, _checks, _cpu, _matrix
+from .._kernels import Kernel, describe
+from .._operator import Operator
+from .._options import native_options
+from .._placement import Placement, to_host
+from .._progress import progress_bar
+from . import _node
+from ._layout import Layout
+from ._operator import SharedOperator
+from ._team import team_of
+
+# These may differ from rank to rank.
+_OWN_OPTIONS = ("threads", "max_memory", "store")
+
+
+class HMatrix:
+    """As ``hmglib_py.HMatrix``, but each rank of `comm` builds and stores only its share.
+
+    All ranks pass the same kernel, points and options, and then make the same calls in the same
+    order. A rank holds the rows `col_indices` of a vector that K multiplies, and the rows
+    `row_indices` of the product. An exception on one rank is raised on all.
+
+    Parameters
+    ----------
+    kernel, x, y : as for ``hmglib_py.HMatrix``, with all the points.
+    comm : an mpi4py communicator, by default ``COMM_WORLD``.
+    progress : show a bar on rank 0 during long work.
+    options : those of ``hmglib_py.HMatrix``. `threads` and `max_memory` are per rank, and by
+        default the ranks of a node share it equally. With backend "cuda", its i-th rank uses GPU i.
+    """
+
+    def __init__(
+        self,
+        kernel: Kernel,
+        x: Any,
+        y: Any = None,
+        *,
+        comm: MPI.Intracomm | None = None,
+        progress: bool = False,
+        **options: Any,
+    ) -> None:
+        self._team = team = team_of(comm)
+        team.matrices += 1
+        self._number = team.matrices
+        self._progress = progress and team.rank == 0
+        self._transposed = False
+        with self._call("HMatrix"), progress_bar(self._progress) as report:
+            inspect.signature(_matrix.HMatrix).bind(kernel, x, y, **options)
+            description, checked = describe(kernel), native_options(**options)
+            points = _matrix._Points(to_host(x), None if y is x else to_host(y))
+            _check_equal(team.collect(_fingerprints(description, points, checked)))
+            self._native = _cpu.SharedMatrix(
+                team.rank,
+                team.size,
+                team.exchange,
+                description,
+                *points.capsules(0),
+                _node.claim(team, checked),
+                report,
+            )
+            self._kernel = copy.copy(kernel)
+            self._float32_suffices = checked.get("tol", 1.0) >= _matrix._FLOAT32_TOL
+            self._dtype = points.dtype if self._float32_suffices else np.dtype(np.float64)
+            self._rows = self._cols = self._layout(columns=False)
+            if points.y is not None:
+                self._cols = self._layout(columns=True)
+
+    @classmethod
+    def from_entries(
+        cls, f: Any, x: Any, y: Any = None, *, symmetric: bool = False, **options: Any
+    ) -> HMatrix:
+        """As ``hmglib_py.HMatrix.from_entries``. Any rank may ask `f` for any entry."""
+        from .._custom import entry_kernel
+
+        with team_of(options.get("comm")).together("from_entries"):
+            return cls(entry_kernel(f, symmetric), x, y, **options)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Of the whole matrix."""
+        return self._rows.size, self._cols.size
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self._dtype
+
+    @property
+    def row_indices(self) -> NDArray[np.int64]:
+        """The rows of a product that this rank gets, in the order in which it gets them."""
+        return self._rows.indices
+
+    @property
+    def col_indices(self) -> NDArray[np.int64]:
+        """The rows of a vector that this rank passes. Without `y` they are `row_indices`."""
+        return self._cols.indices
+
+    @property
+    def nbytes(self) -> int:
+        """On this rank."""
+        return int(self.stats["nbytes"])
+
+    @property
+    def stats(self) -> dict[str, Any]:
+        """Of this rank's share, with its `threads`, `peers` and `sent_bytes` per vector."""
+        stats: dict[str, Any] = self._native.stats(self._transposed)
+        return stats
+
+    @property
+    def T(self) -> HMatrix:
+        """The transpose, which shares this matrix's storage."""
+        view = object.__new__(type(self))
+        vars(view).update(vars(self), _transposed=not self._transposed)
+        view._rows, view._cols = self._cols, self._rows
+        return view
+
+    def scatter(self, v: Any, root: int | None = 0) -> NDArray[Any]:
+        """This rank's part of a vector to multiply, which `root` has whole; None means all do."""
+        with self._call("scatter"):
+            part: NDArray[Any] = self._cols.scatter(v, root)
+            return part
+
+    def gather(self, v: Any, root: int | None = 0) -> NDArray[Any] | None:
+        """The whole product from its parts, on `root`, or on all ranks if that is None."""
+        with self._call("gather"):
+            whole: NDArray[Any] | None = self._rows.gather(v, root)
+            return whole
+
+    def matvec(self, v: Any, out: Any = None) -> Any:
+        """This rank's part of K v, from its part of v, which has one axis or two."""
+        shape = len(self.row_indices), len(self.col_indices)
+        with self._call("a product"), progress_bar(self._progress) as report:
+            on_host = to_host(v)
+            vectors = _arrays.numbers(on_host, "v")
+            if len(vectors) != shape[1]:
+                raise ValueError(
+                    f"v has shape {vectors.shape}, but rank {self._team.rank} has {shape[1]} of "
+                    f"the matrix's {self.shape[1]} columns; scatter gives each rank its part"
+                )
+            kind = "complex" if vectors.dtype.kind == "c" else "real"
+            self._team.specify(f"with {kind} rows of shape {vectors.shape[1:]}")
+
+            def multiply(v: object, out: object) -> None:
+                self._native.multiply(v, out, self._transposed, report)
+
+            result = _arrays.product(
+                multiply, shape, self._dtype, on_host, out, self._float32_suffices
+            )
+            return result if on_host is v or out is not None else Placement.of(v).put(result)
+
+    __matmul__ = matvec
+
+    def rmatvec(self, v: Any, out: Any = None) -> Any:
+        """The same for Kᵀ v."""
+        return self.T.matvec(v, out)
+
+    def estimate_error(self, rows: int = 256) -> float:
+        """‖A - K‖_F / ‖A‖_F of the whole matrix, estimated from this many exact rows."""
+        with self._call("estimate_error"), progress_bar(self._progress) as report:
+            rows = _checks.count("rows", rows)
+            self._team.specify(f"with {rows} rows")
+            return float(self._native.whole.estimate_error(rows, report))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        raise TypeError("a distributed matrix cannot be pickled or copied; build it again")
+
+    def __repr__(self) -> str:
+        size = f"{self.shape[0]} x {self.shape[1]}"
+        here = f"rank {self._team.rank} of {self._team.size} has {self.nbytes / 2**20:.1f} MiB"
+        return f"<distributed HMatrix {size}, {self.dtype}, {here}>"
+
+    def _operator(self) -> Operator:
+        return SharedOperator(self)
+
+    def _call(self, name: str) -> AbstractContextManager[None]:
+        matrix = f"matrix {self._number}{'.T' if self._transposed else ''}"
+        return self._team.together(f"{name} ({matrix})")
+
+    def _layout(self, columns: bool) -> Layout:
+        return Layout(self._team, np.frombuffer(self._native.indices(columns), np.int64))
+
+
+def _fingerprints(
+    description: dict[str, Any], points: _matrix._Points, options: dict[str, Any]
+) -> dict[str, Any]:
+    def of_points(array: Any) -> Any:
+        return None if array is None else (array.shape, zlib.crc32(array.tobytes()))
+
+    shared = {name: value for name, value in options.items() if name not in _OWN_OPTIONS}
+    kernel = {key: value for key, value in description.items() if key != "source"}
+    return {"kernel": kernel, "x": of_points(points.x), "y": of_points(points.y), **shared}
+
+
+def _check_equal(fingerprints: list[dict[str, Any]]) -> None:
+    first = fingerprints[0]
+    for rank, own in enumerate(fingerprints):
+        for name in first | own:
+            # Unlike the values, their texts are equal if they are NaN.
+            if repr(first.get(name)) != repr(own.get(name)):
+                raise ValueError(
+                    f"{name} differs between rank 0 and rank {rank}; every rank must pass the same "
+                    "kernel, the same options and all the points"
+                )

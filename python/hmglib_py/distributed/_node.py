@@ -1,0 +1,44 @@
+"""A rank's part of the cores, the memory and the GPUs of its node."""
+
+from __future__ import annotations
+
+import ctypes
+import os
+from typing import Any
+
+from .. import _cpu
+from ._team import Team
+
+
+def claim(team: Team, options: dict[str, Any]) -> dict[str, Any]:
+    """The options, with defaults that leave the node's other ranks as much as this one."""
+    defaults = {"threads": _threads(team)}
+    if options.get("backend") == "cuda":
+        if "cuda" in _cpu.backends():
+            select_gpu(ctypes.CDLL("libcuda.so.1"), team.node_rank)
+    elif team.node_size > 1:
+        share = 0.5 if options.get("store", "auto") == "auto" else 0.9
+        defaults["max_memory"] = max(int(share * _cpu.available_memory() / team.node_size), 1)
+    return defaults | options
+
+
+def _threads(team: Team) -> int:
+    alone = int(_cpu.default_threads())
+    # OMP_NUM_THREADS is meant per rank, whereas a container's quota is for all.
+    shared = len(team.cores) if os.environ.get("OMP_NUM_THREADS") else alone
+    return max(min(alone, shared // team.core_sharers), 1)
+
+
+def select_gpu(driver: Any, node_rank: int) -> None:
+    """Makes a GPU current on this thread, as cudaSetDevice does. Surplus ranks share GPUs."""
+
+    def call(name: str, *arguments: Any) -> None:
+        if code := getattr(driver, name)(*arguments):
+            raise RuntimeError(f"cannot select this rank's GPU: {name} gave CUDA error {code}")
+
+    count, device, context = ctypes.c_int(), ctypes.c_int(), ctypes.c_void_p()
+    call("cuInit", 0)
+    call("cuDeviceGetCount", ctypes.pointer(count))
+    call("cuDeviceGet", ctypes.pointer(device), node_rank % count.value)
+    call("cuDevicePrimaryCtxRetain", ctypes.pointer(context), device)
+    call("cuCtxSetCurrent", context)

@@ -1,0 +1,72 @@
+"""Additive Schwarz: the sum of the ranks' preconditioners, each on its own points and some others.
+
+A kernel couples all points, so a rank's own block alone would need hundreds of iterations. With
+foreign points that thin out with distance, each rank sees the whole problem, coarsely.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from .. import _preconditioner
+from .._kernels import describe
+from .._placement import Floats, Placement, to_host
+from ._layout import Overlap
+from ._operator import SharedOperator
+
+if TYPE_CHECKING:
+    from ._matrix import HMatrix
+
+_NEIGHBOURS = 24
+_THINNING = 4
+_COARSEST = 512
+
+
+class Preconditioner(_preconditioner.Preconditioner):
+    """As ``hmglib_py.Preconditioner``, for a distributed matrix and this rank's part of `shift`."""
+
+    def __init__(self, K: HMatrix, shift: Any = 0.0, *, progress: bool = False) -> None:
+        if not hasattr(K, "_team"):
+            raise TypeError(f"K must be a distributed HMatrix, not {type(K).__name__}")
+        self._team, layout = K._team, K._rows
+        with K._call("Preconditioner"):
+            operator = SharedOperator(K)
+            shifts = _preconditioner.diagonal(shift, operator.rows)
+            points = layout.concatenate(operator.points(), range(self._team.size))
+            positions = np.arange(*layout.own)
+            # Without symmetry the preconditioner is diagonal.
+            if operator.symmetric and 0 < len(positions) < len(points):
+                positions = _surroundings(points / describe(K._kernel)["length_scale"], positions)
+            self._overlap = overlap = Overlap(layout, positions)
+            kernel = K._native.kernel_for(overlap.spread(layout.indices))
+            shown = progress and self._team.rank == 0
+            self._build(kernel, points[positions], overlap.spread(shifts), operator.threads, shown)
+            self.shape = (operator.rows, operator.rows)
+
+    def matvec(self, v: Any) -> Any:
+        with self._team.together("a preconditioner"):
+            return super().matvec(v)
+
+    __matmul__ = matmat = rmatvec = rmatmat = matvec
+
+    def _apply(self, v: Any) -> Any:
+        with self._team.together(f"a preconditioner with {v.shape[1]} columns"):
+            result = super()._apply(self._overlap.spread(to_host(v)))
+            return Placement.of(v).put(self._overlap.fold(result))
+
+
+def _surroundings(points: Floats, own: NDArray[np.int64]) -> NDArray[np.int64]:
+    """`own` with their neighbours in ever thinner samples of the points, in tree order."""
+    found, step = [own], 1
+    while len(points) > _COARSEST * step:
+        sample = points[::step]
+        nearest = KDTree(sample).query(points[own[::step]], _NEIGHBOURS)[1]
+        is_near = np.zeros(len(sample) + 1, bool)  # the last stands for a missing neighbour
+        is_near[nearest] = True
+        found.append(step * np.flatnonzero(is_near[:-1]))
+        step *= _THINNING
+    return np.unique(np.concatenate([*found, np.arange(0, len(points), step)]))

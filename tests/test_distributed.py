@@ -1,0 +1,45 @@
+"""Starts the checks of distributed_checks.py under mpiexec, and tests what needs no ranks."""
+
+import importlib.util
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+HERE = Path(__file__).parent
+MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
+needs_mpi = pytest.mark.skipif(
+    not (MPIEXEC and importlib.util.find_spec("mpi4py")), reason="it needs mpi4py and mpiexec"
+)
+
+
+@needs_mpi
+@pytest.mark.parametrize("ranks", [1, 2, 3, 4])
+def test_on_ranks(ranks):
+    # With -m mpi4py, a check that fails on one rank ends them all. So does the time-out.
+    script = [sys.executable, "-m", "mpi4py", str(HERE / "distributed_checks.py")]
+    done = subprocess.run(
+        [MPIEXEC, "-n", str(ranks), *script],
+        env=os.environ | {"MPIEXEC_TIMEOUT": "500", "OPENBLAS_NUM_THREADS": "1"},
+        capture_output=True,
+        text=True,
+        timeout=600,
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert done.stdout.splitlines()[-1] == f"passed on {ranks} ranks"
+
+
+def test_only_the_distributed_module_needs_mpi4py(run_python):
+    script = """
+import sys, hmglib_py
+assert "mpi4py" not in sys.modules
+sys.modules["mpi4py"] = None
+try:
+    import hmglib_py.distributed
+except ImportError as error:
+    print(error)
+"""
+    assert "hmglib-py[mpi]" in run_python(script)

@@ -161,6 +161,9 @@ def check_shares_are_small_even_and_local():
     if WORLD.rank == 0:
         assert shares.max() <= 1.4 / WORLD.size * hm.HMatrix(hm.LogDistance(), x, **options).nbytes
     assert matrix.stats["sent_bytes"] <= 8 * len(x) / 2
+    flat = HMatrix(hm.LogDistance(), x, format="h", **options)
+    shares = np.array(WORLD.allgather(flat.nbytes))
+    assert shares.max() <= 1.15 * shares.mean()
 
 
 def check_solves():

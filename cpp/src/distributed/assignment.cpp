@@ -1,32 +1,45 @@
 #include "distributed/assignment.hpp"
 
 #include <algorithm>
+#include <tuple>
 
 #include "cpu/low_rank_blocks.hpp"
 
 namespace hmglib::distributed {
 namespace {
 
-// Costs are in bytes that a product reads. A block, and an element of a vector, cost this as well.
+// Costs are in bytes that a product reads, with these for the work on an entry, on a block, and on
+// an element of a vector.
+constexpr Index kEntryCost = 3;
 constexpr double kBlockCost = 200, kElementCost = 40;
 // One flat block in so many is compressed on trial.
 constexpr Index kTrialStride = 16;
 
 double as_cost(Index count) { return static_cast<double>(count); }
 
-/// The rank of one block in each run of kTrialStride. They are neighbours of about one size.
+/// The expected rank of each flat block: that of one among kTrialStride of about its shape and
+/// place.
 std::vector<Index> trial_ranks(const Team& team, const Planner& planner,
                                const std::vector<Block>& far) {
   const Tree &rows = planner.rows, &cols = planner.cols;
+  const auto sizes = [&](const Block& block) {
+    return std::pair(rows.clusters[block.row].size(), cols.clusters[block.col].size());
+  };
+  std::vector<std::tuple<int, int, Index, Index>> sorted;
+  for (Index b = 0; b < length(far); ++b) {
+    const auto [m, n] = sizes(far[b]);
+    sorted.emplace_back(std::ilogb(m + n), std::ilogb(std::min(m, n)) / 2,
+                        rows.clusters[far[b].row].points.begin, b);
+  }
+  std::sort(sorted.rbegin(), sorted.rend());
   Settings settings = planner.settings;
   settings.store = Store::none;
   // The large blocks come first, so the ranks take turns.
-  const Index runs = divide_up(length(far), kTrialStride);
   Partition tried;
-  for (Index run = team.rank; run < runs; run += team.size) {
-    const Index first = run * kTrialStride;
-    tried.far.push_back(
-        far[first + Random(run).below(std::min(kTrialStride, length(far) - first))]);
+  for (Index first = team.rank * kTrialStride; first < length(far);
+       first += team.size * kTrialStride) {
+    const Index pick = first + Random(first).below(std::min(kTrialStride, length(far) - first));
+    tried.far.push_back(far[std::get<3>(sorted[pick])]);
   }
   const double ratio = blocks_per_row(rows, cols, far, settings.symmetric) /
                        blocks_per_row(rows, cols, tried.far, settings.symmetric);
@@ -41,11 +54,15 @@ std::vector<Index> trial_ranks(const Team& team, const Planner& planner,
     const bool stays_dense = dense != tried.near.end() && dense->row == tried.far[b].row &&
                              dense->col == tried.far[b].col;
     dense += stays_dense;
-    own.push_back(stays_dense ? rows.count : factored.items()[b].factors.rank);
+    const auto [m, n] = sizes(tried.far[b]);
+    own.push_back(stays_dense ? divide_up(m * n, m + n) : factored.items()[b].factors.rank);
   }
   const Mail<Index> all = to_all(team, own);
-  std::vector<Index> ranks;
-  for (Index run = 0; run < runs; ++run) ranks.push_back(all[run % team.size][run / team.size]);
+  std::vector<Index> ranks(far.size());
+  for (Index i = 0; i < length(far); ++i) {
+    const Index run = i / kTrialStride;
+    ranks[std::get<3>(sorted[i])] = all[run % team.size][run / team.size];
+  }
   return ranks;
 }
 
@@ -93,9 +110,9 @@ Assignment assign(const Team& team, const Planner& planner, const Partition& par
   // Each block counts in both trees, so that a rank's rows and columns lie close where they can.
   std::vector<Load> loads{Load(*trees[0], kElementCost)};
   if (!settings.square) loads.emplace_back(*trees[1], kElementCost);
-  const auto add = [&](const Block& block, Index bytes) {
+  const auto add = [&](const Block& block, Index cost) {
     for (int side = 0; side < length(loads); ++side)
-      loads[side].add(place(block, side), as_cost(bytes) + kBlockCost);
+      loads[side].add(place(block, side), as_cost(cost) + kBlockCost);
   };
   const bool flat = settings.format == Format::h;
   const auto ranks =
@@ -103,13 +120,13 @@ Assignment assign(const Team& team, const Planner& planner, const Partition& par
   for (Index b = 0; b < length(partition.far); ++b) {
     const Block& block = partition.far[b];
     const auto [m, n] = sizes(block);
-    const Index entries =
-        ranks.empty() ? m * n : std::min(m * n, ranks[b / kTrialStride] * (m + n));
-    add(block, entries * element_bytes(flat ? planner.budget.allows_single() : block.single));
+    const Index entries = ranks.empty() ? m * n : std::min(m * n, ranks[b] * (m + n));
+    add(block, entries * (element_bytes(flat ? planner.budget.allows_single() : block.single) +
+                          kEntryCost));
   }
   for (const Block& block : partition.near) {
     const auto [m, n] = sizes(block);
-    add(block, m * n * element_bytes(block.single));
+    add(block, m * n * (element_bytes(block.single) + kEntryCost));
   }
   for (int side = 0; side < length(bases); ++side) {
     for (Index c = 0; c < length(trees[side]->clusters); ++c) {

@@ -190,6 +190,7 @@ def check_the_preconditioner_sees_across_ranks():
     z = matrix.gather(solution.x, None)
     assert relative_error(hm.direct(MATERN, x, z, threads=1) + 1e-2 * z, b) <= 1e-4
     assert solution.iterations <= 25
+    assert hm.solve(matrix, matrix.scatter(b), **options).iterations == solution.iterations
     u, v = matrix.scatter(b), matrix.scatter(random(2500))
     assert WORLD.allreduce(u @ (inverse @ v)) == pytest.approx(WORLD.allreduce(v @ (inverse @ u)))
     with pytest.raises(ValueError, match="rows"):
@@ -206,7 +207,13 @@ def check_bad_input_on_one_rank_raises_on_all():
     x = random(400, 2)
     matrix, other = HMatrix(MATERN, x, leaf_size=16), HMatrix(MATERN, x, x + 1)
     v = np.ones(len(matrix.col_indices))
+
+    class Faulty:
+        def __matmul__(self, v):
+            return v * (1 / (not LAST))
+
     cases = [
+        (ZeroDivisionError, "zero", lambda: hm.solve(matrix, v, preconditioner=Faulty())),
         (ValueError, "tol", lambda: HMatrix(MATERN, x, tol=-1 if LAST else 1e-6)),
         (TypeError, "kernel", lambda: HMatrix("matern" if LAST else MATERN, x)),
         (TypeError, "leaves", lambda: HMatrix(MATERN, x, **({"leaves": 3} if LAST else {}))),

@@ -42,6 +42,10 @@ class Operator:
         """
         raise NotImplementedError
 
+    def own_preconditioner(self, shift: Floats, progress: bool) -> Any:
+        """One that serves better than that of the diagonal block, or None."""
+        return None
+
     def total(self, values: Floats) -> Floats:
         """The sum over all processes, which must be the same on each to the last bit."""
         return values

@@ -82,11 +82,16 @@ def solve(
             raise ValueError("x0 must have the shape of b, and be complex only if b is")
         shifts = diagonal(shift, operator.rows)
         inverse, repeats = _choose_inverse(preconditioner, operator, shifts, progress)
-    if operator.size == 0 or columns.shape[1] == 0:
-        return Solution(placement.like(b, columns * 0), 0, 0.0, True)
-    outcome = System(operator, shifts, inverse, placement).solve(
-        columns, guess, rtol=rtol, max_iterations=max_iterations, repeats=repeats, progress=progress
-    )
+        if operator.size == 0 or columns.shape[1] == 0:
+            return Solution(placement.like(b, columns * 0), 0, 0.0, True)
+        outcome = System(operator, shifts, inverse, placement).solve(
+            columns,
+            guess,
+            rtol=rtol,
+            max_iterations=max_iterations,
+            repeats=repeats,
+            progress=progress,
+        )
     if outcome.complaint:
         warnings.warn(outcome.complaint, ConvergenceWarning, stacklevel=2)
     x = placement.like(b, outcome.x)
@@ -98,6 +103,8 @@ def _choose_inverse(
 ) -> tuple[Callable[[Any], Any], int]:
     """The function that preconditions, and the number of repeated points that it knows of."""
     if given is None or given is True:
+        given = operator.own_preconditioner(shifts, progress)
+    if given is None:
         block = operator.diagonal_block()
         given = block is not None and Preconditioner._from_points(
             *block, shifts, operator.threads, progress

@@ -48,6 +48,11 @@ class SharedOperator(Operator):
     def diagonal_block(self) -> tuple[object, Floats]:
         return self._matrix._native.kernel_for(self._matrix.row_indices), self.points()
 
+    def own_preconditioner(self, shift: Floats, progress: bool) -> Any:
+        from ._preconditioner import Preconditioner
+
+        return Preconditioner(self._matrix, shift, progress=progress)
+
     def total(self, values: Floats) -> Floats:
         total: Floats = self._matrix._team.total(values)
         return total

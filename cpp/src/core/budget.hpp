@@ -15,9 +15,10 @@ struct Budget {
   double tol = 0;       ///< 0 if the rank is fixed instead
   double row_norm = 0;  ///< a low estimate of the root mean square row norm, without the variance
   double effort = 1;    ///< scales the number of samples and probes
+  bool keeps_single = false;  ///< after a narrow miss, which is not worth twice the memory
 
   /// Whether entries and factors may be rounded to float32. Sums are always taken in float64.
-  HMGLIB_INLINE bool allows_single() const { return tol >= 6e-7; }
+  HMGLIB_INLINE bool allows_single() const { return tol >= 6e-7 || keeps_single; }
 
   /// Entries this small may be dropped. Even if all `cols` of a row are, and share their sign,
   /// their sum is a small part of the row's allowance.

@@ -127,17 +127,22 @@ void compress_verified(Operator& matrix, const Context& context) {
   if (tol == 0 || matrix.rows == 0 || matrix.cols == 0) return matrix.compress({}, context);
 
   Job::phase("sampling rows");
-  const Index entries = matrix.kernel.source() ? kCheckedEntries / 16 : kCheckedEntries;
-  const RowSample sample(matrix, std::clamp(entries / matrix.cols, kCheckedRows, kMostCheckedRows),
-                         kCheckProbes, 1, context);
+  const Index rows = std::clamp(kCheckedEntries / matrix.cols, kCheckedRows, kMostCheckedRows);
+  const RowSample sample(matrix, rows, kCheckProbes, 1, context);
   Budget budget{tol, sample.row_norm()};
   double error = 0;
   for (;; ++matrix.attempts) {
     matrix.compress(budget, context);
     Job::phase("checking");
     error = sample.errors(context).worst();
+    // After a failure, the rows that prompted the cure are no fair test of it.
+    if (error <= kAccepted * tol && matrix.attempts > 1 && rows < matrix.rows) {
+      const auto seed = static_cast<std::uint64_t>(10 + matrix.attempts);
+      error = RowSample(matrix, 4 * rows, kCheckProbes, seed, context).errors(context).worst();
+    }
     if (error <= kAccepted * tol) return;
     if (matrix.attempts == kMostAttempts) break;
+    budget.keeps_single = matrix.attempts == 1 && budget.allows_single() && error < 3 * tol;
     budget.tol *= std::clamp(0.35 * tol / error, 0.02, 0.5);
     budget.effort *= 2;
   }

@@ -162,7 +162,7 @@ class BatchedOperator : public Operator {
     MemoryPlan memory = plan_memory();
     const BatchSizes sizes = batch_sizes(settings, free_memory());
     Job::phase("partitioning");
-    const Array<double> norms = row_norms(budget);
+    const NormBounds norms = row_norms(budget);
     partition(budget, norms);
     const auto near = tiles_of(parts_.partition.near, locator());
     if (settings.store == Store::all) memory.foresee(8 * count_entries(near), "its dense blocks");
@@ -170,7 +170,7 @@ class BatchedOperator : public Operator {
 
     Job::phase("compressing");
     LowRankBlocks& far = parts_.low_rank;
-    if (budget.tol > 0) spread_error(far.blocks, norms, rows, settings.symmetric, budget);
+    if (budget.tol > 0) spread_error(far.blocks, norms.least, rows, settings.symmetric, budget);
     far.problem = {entries(),
                    {tree(0).view(), tree(1).view()},
                    kernel.decays(),
@@ -188,13 +188,13 @@ class BatchedOperator : public Operator {
     assemble_blocks(sizes, memory);
   }
 
-  Array<double> row_norms(const Budget& budget) const {
+  NormBounds row_norms(const Budget& budget) const {
     if (budget.tol == 0) return {};
     const double diagonal = settings.square && !kernel.source() ? std::fabs(kernel(0)) : 0;
     return sample_row_norms(entries(), tree(0), tree(1), greater(diagonal, kSmallestNorm), budget);
   }
 
-  void partition(const Budget& budget, const Array<double>& norms) {
+  void partition(const Budget& budget, const NormBounds& norms) {
     Admissibility rule;
     rule.eta = settings.eta;
     rule.symmetric = settings.symmetric;
@@ -203,8 +203,11 @@ class BatchedOperator : public Operator {
       rule.smooth_diameter = kernel.smooth_diameter(budget.tol);
       // A batch holds at least one block, so this bounds its workspace.
       rule.largest_block = greater((rows + cols) / 8, Index{8192});
-      reach = Array<double>(cluster_reaches(kernel, norms.to_host(), cols, budget));
+      reach = Array<double>(cluster_reaches(kernel, norms.least.to_host(), cols, budget));
       rule.reach = reach.data();
+      rule.least_norms = norms.least.data();
+      rule.greatest_norms = norms.greatest.data();
+      rule.spread = budget.norm_spread();
     }
     parts_.partition =
         partition_blocks(tree(0).view(), tree(1).view(), tree(1).clusters.size(), rule);

@@ -47,14 +47,19 @@ HMGLIB_HD inline NormSample sample_column(const Entries& entries, const TreeView
   return {{row, nearest}, 1};
 }
 
-/// Per row cluster, a low estimate of the norms of its rows, from `floor` to budget.row_norm.
-inline Array<double> sample_row_norms(const Entries& entries, const DeviceTree& rows,
-                                      const DeviceTree& cols, double floor, const Budget& budget) {
+/// Per row cluster, a low and a high estimate of the norms of its rows.
+struct NormBounds {
+  Array<double> least, greatest;
+};
+
+/// They lie between `floor` and budget.row_norm.
+inline NormBounds sample_row_norms(const Entries& entries, const DeviceTree& rows,
+                                   const DeviceTree& cols, double floor, const Budget& budget) {
   const Cluster* const clusters = rows.clusters.data();
   const auto leaves =
       select(rows.clusters.size(), [=] HMGLIB_HD(Index c) { return clusters[c].leaf(); });
-  Array<double> norms(rows.clusters.size());
-  double* const norm = norms.data();
+  NormBounds norms{Array<double>(rows.clusters.size()), Array<double>(rows.clusters.size())};
+  double *const low = norms.least.data(), *const high = norms.greatest.data();
   const TreeView sources = cols.view();
   const double cap = budget.row_norm;
   constexpr Index kPerLeaf = kRowsPerLeaf * kSamplesPerRow, kLeavesAtOnce = 4096;
@@ -72,21 +77,26 @@ inline Array<double> sample_row_norms(const Entries& entries, const DeviceTree& 
         entries, samples.size(), [=] HMGLIB_HD(Index t) { return sample[t].pair; },
         [=] HMGLIB_HD(Index t, double entry) { sample[t].weight *= entry * entry; });
     launch(count, kPerLeaf, [=] HMGLIB_HD(Index l) {
-      double least = HUGE_VAL;
+      double least = HUGE_VAL, greatest = 0;
       for (Index i = 0; i < kRowsPerLeaf; ++i) {
         const NormSample* const terms = sample + l * kPerLeaf + i * kSamplesPerRow;
         double sum = 0;
         for (Index s = 1; s < kSamplesPerRow; ++s) sum += terms[s].weight;
-        least = lesser(least, greater(sum, terms[0].weight));
+        sum = greater(sum, terms[0].weight);
+        least = lesser(least, sum);
+        greatest = greater(greatest, sum);
       }
-      norm[leaf[l]] = lesser(greater(std::sqrt(least), floor), cap);
+      low[leaf[l]] = lesser(greater(std::sqrt(least), floor), cap);
+      high[leaf[l]] = lesser(greater(std::sqrt(greatest), floor), cap);
     });
   }
   for (auto level = rows.levels.rbegin(); level != rows.levels.rend(); ++level) {
     const Index first = level->begin;
     launch(level->size(), [=] HMGLIB_HD(Index i) {
       const Index child = clusters[first + i].child;
-      if (child) norm[first + i] = lesser(norm[child], norm[child + 1]);
+      if (!child) return;
+      low[first + i] = lesser(low[child], low[child + 1]);
+      high[first + i] = greater(high[child], high[child + 1]);
     });
   }
   return norms;

@@ -20,6 +20,9 @@ struct Budget {
   /// Whether entries and factors may be rounded to float32. Sums are always taken in float64.
   HMGLIB_INLINE bool allows_single() const { return tol >= 6e-7 || keeps_single; }
 
+  /// By how much the norms of rows that are compressed together may differ.
+  HMGLIB_INLINE double norm_spread() const { return greater(1e3, 1e11 * tol); }
+
   /// Entries this small may be dropped. Even if all `cols` of a row are, and share their sign,
   /// their sum is a small part of the row's allowance.
   HMGLIB_INLINE double negligible_entry(double norm, Index cols) const {

@@ -22,10 +22,11 @@ Partition Planner::partition(Index workers) const {
           std::max<Index>((rows.count + cols.count) / std::max<Index>(workers, 4), 8192);
     }
     rule.reach = row_norms.reach.data();
+    rule.least_norms = row_norms.least.data();
+    rule.greatest_norms = row_norms.greatest.data();
+    rule.spread = budget.norm_spread();
   }
-  Partition result = host_partition(rows, cols, rule);
-  separate_uneven_rows(result, rows, cols, row_norms, budget.tol, settings.symmetric);
-  return result;
+  return host_partition(rows, cols, rule);
 }
 
 void Planner::choose_precision(std::vector<Block>& list) const {

@@ -97,37 +97,4 @@ std::vector<double> reaches(const PreparedKernel& kernel, const std::vector<doub
   return result;
 }
 
-void separate_uneven_rows(Partition& partition, const Tree& rows, const Tree& cols,
-                          const RowNorms& norms, double tol, bool symmetric) {
-  const double spread = std::max(1e3, 1e11 * tol);
-  const auto uneven = [&](Index c) { return norms.greatest[c] > spread * norms.least[c]; };
-  if (!uneven(0)) return;
-  std::vector<Block> pending = std::move(partition.far);
-  partition.far.clear();
-  while (!pending.empty()) {
-    Block block = pending.back();
-    pending.pop_back();
-    const double reach =
-        std::max(norms.reach[block.row], norms.reach[symmetric ? block.col : block.row]);
-    if (box_distance(rows.view(), block.row, cols.view(), block.col) > reach) continue;
-    Index& side = symmetric && !uneven(block.row) ? block.col : block.row;
-    if (!uneven(side) || (symmetric && block.row == block.col)) {
-      partition.far.push_back(block);
-    } else if (rows.clusters[side].leaf()) {
-      partition.near.push_back({block.row, block.col, false, false});
-    } else {
-      side = rows.clusters[side].child;
-      pending.push_back(block);
-      ++side;
-      pending.push_back(block);
-    }
-  }
-  for (auto* list : {&partition.far, &partition.near}) {
-    std::sort(list->begin(), list->end(), [](const Block& a, const Block& b) {
-      return std::pair(a.row, a.col) < std::pair(b.row, b.col);
-    });
-    list->shrink_to_fit();
-  }
-}
-
 }  // namespace hmglib

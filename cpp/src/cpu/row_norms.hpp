@@ -26,9 +26,4 @@ RowNorms spread_row_norms(const PreparedKernel& kernel, const Tree& rows, const 
 std::vector<double> reaches(const PreparedKernel& kernel, const std::vector<double>& norms,
                             Index cols, const Budget& budget);
 
-/// Splits far blocks whose rows differ so much in norm that the rounding errors of the large ones
-/// would drown the small ones, as happens deep in a kernel's tail. What stays so is made dense.
-void separate_uneven_rows(Partition& partition, const Tree& rows, const Tree& cols,
-                          const RowNorms& norms, double tol, bool symmetric);
-
 }  // namespace hmglib

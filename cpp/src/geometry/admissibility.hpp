@@ -19,6 +19,11 @@ struct Admissibility {
   Index largest_block = std::numeric_limits<Index>::max();
   /// Per row cluster, the distance beyond which its entries are negligible. May be null.
   const double* reach = nullptr;
+  /// Per row cluster, the least and the greatest of its rows' norms; both may be null. Where they
+  /// differ by more than `spread`, as deep in a kernel's tail, the rounding errors of the large
+  /// rows would drown the small ones, so the cluster's blocks are not compressed.
+  const double *least_norms = nullptr, *greatest_norms = nullptr;
+  double spread = 0;
   /// Rows and columns share one tree, and a block stands for its transpose too.
   bool symmetric = false;
 
@@ -31,6 +36,10 @@ struct Admissibility {
     }
     const bool leaves = row.leaf() && col.leaf();
     if (!leaves && row.size() + col.size() > largest_block) return Verdict::split;
+    const auto uneven = [&](Index c) { return greatest_norms[c] > spread * least_norms[c]; };
+    if (least_norms && (uneven(t) || (symmetric && uneven(s)))) {
+      return leaves ? Verdict::near : Verdict::split;
+    }
     // The paper's condition: min(diam t, diam s) <= eta dist(t, s).
     const double limit = greater(eta * distance, smooth_diameter);
     const bool small_row = rows.diameters[t] <= limit, small_col = cols.diameters[s] <= limit;

@@ -47,6 +47,7 @@ target_compile_options(hmglib_cuda PRIVATE
   "$<$<COMPILE_LANGUAGE:CUDA>:${generate};--extended-lambda;-Werror=cross-execution-space-call>"
   "$<$<AND:$<COMPILE_LANGUAGE:CUDA>,$<BOOL:${HMGLIB_WERROR}>>:-Werror=all-warnings>")
 target_sources(hmglib PRIVATE $<TARGET_OBJECTS:hmglib_cuda>)
+set_target_properties(hmglib PROPERTIES CUDA_ARCHITECTURES "${CMAKE_CUDA_ARCHITECTURES}")
 set_source_files_properties(cpp/src/core/backends.cpp TARGET_DIRECTORY hmglib
                             PROPERTIES COMPILE_DEFINITIONS HMGLIB_WITH_CUDA)
 

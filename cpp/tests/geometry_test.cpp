@@ -193,6 +193,9 @@ TEST(admissibility_follows_the_diameters_and_the_distance) {
   CHECK(verdict({1, false, 0, 100, reach}) == Verdict::negligible);
   CHECK(verdict({1, false, 0, 100, reach}, 1) == Verdict::far);
   CHECK(verdict({1, false, 0, 100, reach, true}) == Verdict::far);
+  const double least[] = {1, 1}, greatest[] = {1, 50};
+  CHECK(verdict({1, false, 0, 100, nullptr, false, least, greatest, 10}) == Verdict::far);
+  CHECK(verdict({1, false, 0, 100, nullptr, true, least, greatest, 10}) != Verdict::far);
 }
 
 TEST(bad_points_are_named) {

@@ -19,13 +19,13 @@ struct Admissibility {
   Index largest_block = std::numeric_limits<Index>::max();
   /// Per row cluster, the distance beyond which its entries are negligible. May be null.
   const double* reach = nullptr;
+  /// Rows and columns share one tree, and a block stands for its transpose too.
+  bool symmetric = false;
   /// Per row cluster, the least and the greatest of its rows' norms; both may be null. Where they
   /// differ by more than `spread`, as deep in a kernel's tail, the rounding errors of the large
   /// rows would drown the small ones, so the cluster's blocks are not compressed.
   const double *least_norms = nullptr, *greatest_norms = nullptr;
   double spread = 0;
-  /// Rows and columns share one tree, and a block stands for its transpose too.
-  bool symmetric = false;
 
   HMGLIB_INLINE Verdict operator()(const TreeView& rows, Index t, const TreeView& cols,
                                    Index s) const {

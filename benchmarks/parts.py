@@ -71,8 +71,8 @@ class Part:
 
 PARTS = {
     "peers": Part(peers, contenders=("auto", "h2-all", "h2-factors", "h2-none", "h-all", *PEERS)),
-    "vectors": Part(vectors),
-    "threads": Part(threads),
+    "vectors": Part(vectors, contenders=("auto", "h2-none")),
+    "threads": Part(threads, contenders=("auto", "h2-none")),
     "direct": Part(direct),
     "defaults": Part(defaults, (*_MAIN, "elevation", "airports")),
     # With nothing stored, every size runs in the same mode.

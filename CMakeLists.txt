@@ -19,8 +19,8 @@ add_compile_options(
 
 include(cmake/dependencies.cmake)
 add_subdirectory(cpp/src)
-include(cmake/batched.cmake OPTIONAL)
-include(cmake/install.cmake OPTIONAL)
+include(cmake/batched.cmake)
+include(cmake/install.cmake)
 if(HMGLIB_PYTHON)
   add_subdirectory(cpp/bindings)
 endif()

@@ -58,24 +58,6 @@ Problem make_problem(const Backend& backend, const Kernel& kernel, ConstView x,
   return {PreparedKernel(kernel, static_cast<int>(x.cols)), x, y};
 }
 
-std::unique_ptr<Operator> build(const Backend& backend, const Problem& problem,
-                                const Options& options, const Context& context) {
-  const Settings settings = backend.resolve(problem, options);
-  Job::phase("ordering points");
-  auto matrix = backend.create(problem, settings, context);
-  try {
-    compress_verified(*matrix, context);
-  } catch (const ToleranceError&) {
-    if (options.format != Format::automatic || settings.format == Format::h) throw;
-    // Flat blocks assume less about the kernel than shared bases do.
-    matrix.reset();
-    Options flat = options;
-    flat.format = Format::h;
-    return build(backend, problem, flat, context);
-  }
-  return matrix;
-}
-
 void multiply_checked(const Operator& matrix, ConstView v, View out, bool transposed,
                       const Context& context) {
   if (CallerCode::running()) {
@@ -98,7 +80,10 @@ HMatrix::HMatrix(const Kernel& kernel, ConstView x, std::optional<ConstView> y,
   }
   const Job job(resolve_threads(options), context.monitor);
   const Backend& backend = backend_for(x, y, options);
-  operator_ = build(backend, make_problem(backend, kernel, x, y), options, context);
+  const Problem problem = make_problem(backend, kernel, x, y);
+  operator_ = build_verified(backend, problem, options, context, [&](const Settings& settings) {
+    return backend.create(problem, settings, context);
+  });
 }
 
 Index HMatrix::rows() const { return operator_->rows; }

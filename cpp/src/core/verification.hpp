@@ -4,6 +4,8 @@
 #include <cstdint>
 
 #include "core/operator.hpp"
+#include "hmglib/errors.hpp"
+#include "runtime/threads.hpp"
 
 namespace hmglib {
 
@@ -37,5 +39,24 @@ class RowSample {
 /// Compresses, and tightens until sampled rows keep the tolerance. Throws ToleranceError if they
 /// never do.
 void compress_verified(Operator& matrix, const Context& context);
+
+/// Compresses and verifies the matrix that create(settings) makes. If the format is left open and
+/// nested bases cannot keep the tolerance, it starts over with flat blocks, which assume less about
+/// the kernel.
+template <class Create>
+auto build_verified(const Backend& backend, const Problem& problem, Options options,
+                    const Context& context, Create create) {
+  for (;; options.format = Format::h) {
+    const Settings settings = backend.resolve(problem, options);
+    Job::phase("ordering points");
+    auto matrix = create(settings);
+    try {
+      compress_verified(*matrix, context);
+      return matrix;
+    } catch (const ToleranceError&) {
+      if (options.format != Format::automatic || settings.format == Format::h) throw;
+    }
+  }
+}
 
 }  // namespace hmglib

@@ -64,11 +64,6 @@ void store_vectors(const double* y, Index width, double factor, const Tree& tree
   });
 }
 
-void clear(double* values, Index count) {
-  parallel_ranges(count, 4 * kGrain,
-                  [=](Index begin, Index end) { std::fill(values + begin, values + end, 0.0); });
-}
-
 }  // namespace
 
 std::vector<Index> positions_of(const Tree& tree, const std::vector<Index>& indices) {
@@ -81,6 +76,11 @@ std::vector<Index> positions_of(const Tree& tree, const std::vector<Index>& indi
   std::vector<Index> positions;
   for (const Index index : indices) positions.push_back(found[index]);
   return positions;
+}
+
+void clear(double* values, Index count) {
+  parallel_ranges(count, 4 * kGrain,
+                  [=](Index begin, Index end) { std::fill(values + begin, values + end, 0.0); });
 }
 
 void load_vectors(ConstView v, Index first, Index count, const Tree& tree, double* x, Index width) {

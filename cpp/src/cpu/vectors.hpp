@@ -18,6 +18,9 @@ struct Layout {
 /// Where the points with these distinct indices of the user's stand in a tree.
 std::vector<Index> positions_of(const Tree& tree, const std::vector<Index>& indices);
 
+/// Writes zeros, on all threads.
+void clear(double* values, Index count);
+
 /// Copies columns [first, first + count) of `v` to `x`, laid out as in Product.
 void load_vectors(ConstView v, Index first, Index count, const Tree& tree, double* x, Index width);
 

@@ -52,11 +52,6 @@ std::vector<double> rows_at(const Tree& points, ConstView v) {
   return result;
 }
 
-void clear(double* values, Index count) {
-  parallel_ranges(count, 65536,
-                  [=](Index begin, Index end) { std::fill(values + begin, values + end, 0.0); });
-}
-
 ConstView no_rows(ConstView points) {
   points.rows = 0;
   return points;
@@ -74,19 +69,10 @@ std::unique_ptr<SharedOperator> SharedOperator::build(std::shared_ptr<const Team
   const Backend& backend = model.implementation().backend;
   const Problem problem{model.implementation().kernel, x, y};
   const Job job(resolve_threads(options), context.monitor);
-  const Settings settings = backend.resolve(problem, options);
-  Job::phase("ordering points");
-  std::unique_ptr<SharedOperator> matrix(new SharedOperator(team, backend, problem, settings));
-  try {
-    compress_verified(*matrix, context);
-  } catch (const ToleranceError&) {
-    // All ranks see the same errors, so they all get here.
-    if (options.format != Format::automatic || settings.format == Format::h) throw;
-    matrix.reset();
-    Options flat = options;
-    flat.format = Format::h;
-    return build(team, kernel, x, y, flat, context);
-  }
+  // All ranks see the same errors, so they all retry alike.
+  auto matrix = build_verified(backend, problem, options, context, [&](const Settings& settings) {
+    return std::unique_ptr<SharedOperator>(new SharedOperator(team, backend, problem, settings));
+  });
   matrix->row_tree_ = Tree();
   matrix->col_tree_ = Tree();
   return matrix;

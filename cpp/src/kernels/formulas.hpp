@@ -1,7 +1,8 @@
 // Each kernel's formula, once, as a function of the squared distance in length scales.
 //
 // `M` supplies the arithmetic: a Scalar, a Value that is one or a vector of them, and the
-// functions sqrt, exp (of x <= 0), log and rsqrt (both 0 at 0) and map (lane by lane, in double).
+// functions sqrt, decay (exp(-rate x), for x >= 0), log and rsqrt (both 0 at 0) and map (lane by
+// lane, in double).
 #pragma once
 
 #include <cmath>
@@ -64,26 +65,39 @@ struct Formula {
   MaternTable table = {};
 };
 
+template <Shape shape>
+inline constexpr bool kHalfIntegerMatern =
+    shape == Shape::matern12 || shape == Shape::matern32 || shape == Shape::matern52;
+
+/// Of the distance itself, so that a caller can take the root ahead of time.
+template <Shape shape, class M>
+HMGLIB_INLINE typename M::Value half_integer_matern(typename M::Value r) {
+  using T = typename M::Scalar;
+  if constexpr (shape == Shape::matern12) {
+    return M::decay(r, 1);
+  } else if constexpr (shape == Shape::matern32) {
+    constexpr double kRoot3 = 1.7320508075688772;
+    return (T(1) + T(kRoot3) * r) * M::decay(r, kRoot3);
+  } else {
+    constexpr double kRoot5 = 2.23606797749979;
+    return (T(1) + r * (T(kRoot5) + T(5.0 / 3) * r)) * M::decay(r, kRoot5);
+  }
+}
+
 template <Shape shape, class M>
 HMGLIB_INLINE typename M::Value radial(const Formula& formula, typename M::Value r2) {
   using T = typename M::Scalar;
   if constexpr (shape == Shape::gaussian) {
-    return M::exp(T(-0.5) * r2);
-  } else if constexpr (shape == Shape::matern12) {
-    return M::exp(-M::sqrt(r2));
-  } else if constexpr (shape == Shape::matern32) {
-    const auto s = M::sqrt(T(3) * r2);
-    return (T(1) + s) * M::exp(-s);
-  } else if constexpr (shape == Shape::matern52) {
-    const auto s = M::sqrt(T(5) * r2);
-    return (T(1) + s + T(5.0 / 3) * r2) * M::exp(-s);
+    return M::decay(r2, 0.5);
+  } else if constexpr (kHalfIntegerMatern<shape>) {
+    return half_integer_matern<shape, M>(M::sqrt(r2));
   } else if constexpr (shape == Shape::matern) {
-    return M::exp(
-        M::map(r2, [&](double x) { return formula.table.log_value(x, formula.parameter); }));
+    return M::decay(
+        M::map(r2, [&](double x) { return -formula.table.log_value(x, formula.parameter); }), 1);
   } else if constexpr (shape == Shape::rational_quadratic) {
     // log(1 + q), corrected for the rounding of 1 + q, which a large alpha would magnify.
     const auto q = T(0.5 / formula.parameter) * r2, u = T(1) + q;
-    return M::exp(T(-formula.parameter) * (M::log(u) + (q - (u - T(1))) / u));
+    return M::decay(M::log(u) + (q - (u - T(1))) / u, formula.parameter);
   } else if constexpr (shape == Shape::inverse_multiquadric) {
     return M::rsqrt(T(1) + r2);
   } else if constexpr (shape == Shape::multiquadric) {
@@ -102,7 +116,7 @@ HMGLIB_INLINE typename M::Value radial(const Formula& formula, typename M::Value
     return T(0.5) * M::log(r2);
   } else {
     const auto inverse = M::rsqrt(r2);
-    return inverse * M::exp(-r2 * inverse);
+    return inverse * M::decay(r2 * inverse, 1);
   }
 }
 
@@ -126,7 +140,7 @@ struct ScalarMath {
   using Scalar = T;
   using Value = T;
   HMGLIB_INLINE static T sqrt(T x) { return std::sqrt(x); }
-  HMGLIB_INLINE static T exp(T x) { return std::exp(x); }
+  HMGLIB_INLINE static T decay(T x, double rate) { return std::exp(T(-rate) * x); }
   HMGLIB_INLINE static T log(T x) { return x > 0 ? std::log(x) : 0; }
   HMGLIB_INLINE static T rsqrt(T x) { return x > 0 ? 1 / std::sqrt(x) : 0; }
   template <class Function>

@@ -16,6 +16,18 @@ struct Pack {
   using V = Vector<T>;
   V part[count];
 
+  HMGLIB_INLINE static Pack from(const T* values) {
+    Pack result;
+    HMGLIB_UNROLL
+    for (int i = 0; i < count; ++i) result.part[i] = load<V>(values + i * (kBytes / sizeof(T)));
+    return result;
+  }
+
+  HMGLIB_INLINE void write(T* values) const {
+    HMGLIB_UNROLL
+    for (int i = 0; i < count; ++i) store(values + i * (kBytes / sizeof(T)), part[i]);
+  }
+
   /// The pack of step(part, ...) over the parts of this pack and the others.
   template <class Step, class... Others>
   HMGLIB_INLINE Pack each(Step step, const Others&... others) const {
@@ -40,9 +52,6 @@ struct Pack {
   HMGLIB_OPERATOR(*)
   HMGLIB_OPERATOR(/)
 #undef HMGLIB_OPERATOR
-  HMGLIB_INLINE Pack operator-() const {
-    return each([](V x) HMGLIB_STEP { return -x; });
-  }
 };
 
 /// The arithmetic that kernels/formulas.hpp asks for.
@@ -66,6 +75,7 @@ struct VectorMath {
   }
 
   HMGLIB_INLINE static Value rsqrt(const Value& x) {
+    const auto divided = [&]() HMGLIB_STEP { return where_above(x, 0, T(1) / sqrt(x)); };
 #if defined(HMGLIB_AVX2) || defined(HMGLIB_AVX512)
     // An estimate y is corrected by (1 - e)^(-1/2) with e = 1 - x y^2.
     const Value y = x.each([](V v) HMGLIB_STEP { return rough_rsqrt(v); });
@@ -73,21 +83,26 @@ struct VectorMath {
     if constexpr (kSingle) {
       return where_above(x, 0, y + (T(0.5) * y) * e);
     } else {
-      // Where x is 0 or beyond the estimate's range, e is not small.
+      constexpr double kSeries[] = {35. / 128, 5. / 16, 3. / 8, 1. / 2};
+      const Value corrected = y + y * e * polynomial(e, kSeries);
+      // Where x is 0 or beyond the estimate's range, e is not small. Only those lanes are replaced,
+      // so that a value does not depend on its neighbours.
       V worst = e.part[0] * e.part[0];
       HMGLIB_UNROLL
       for (int i = 1; i < count; ++i) worst += e.part[i] * e.part[i];
-      constexpr double kSeries[] = {35. / 128, 5. / 16, 3. / 8, 1. / 2};
-      if (__builtin_expect(!any(~(worst < 1e-4)), 1)) return y + y * e * polynomial(e, kSeries);
+      if (__builtin_expect(!any(~(worst < 1e-4)), 1)) return corrected;
+      return e.each([](V v, V fast, V slow) HMGLIB_STEP { return v * v < 1e-4 ? fast : slow; },
+                    corrected, divided());
     }
 #endif
-    return where_above(x, 0, T(1) / sqrt(x));
+    return divided();
   }
 
   /// In float32 it stops falling at 2^-100, so that nothing after it is denormal.
-  HMGLIB_INLINE static Value exp(const Value& x) {
-    // exp(x) = 2^k times a polynomial in what is left. Adding kRound leaves k in the low bits.
-    constexpr T kRound = kSingle ? 0x1.8p23 : 0x1.8p52, kLog2E = T(1.4426950408889634);
+  HMGLIB_INLINE static Value decay(const Value& x, double rate) {
+    // It is 2^k times a polynomial in what is left. Adding kRound leaves k in the low bits.
+    constexpr T kRound = kSingle ? 0x1.8p23 : 0x1.8p52;
+    const T factor = T(rate * -1.4426950408889634);
     const auto times_power = [](V p, V k)
                                  HMGLIB_STEP { return V(Bits(p) + (Bits(k) << kMantissa)); };
     if constexpr (kSingle) {
@@ -98,25 +113,24 @@ struct VectorMath {
                                 0.240226508f,
                                 0.693147188f,
                                 1.0f};
-      const Value t = (x * kLog2E).each([](V v) HMGLIB_STEP { return at_least(v, -100); });
+      const Value t = x.each([=](V v) HMGLIB_STEP { return at_most(v, -100 / factor); }) * factor;
       const Value shifted = t + kRound;
       return polynomial(t - (shifted - kRound), kFit).each(times_power, shifted);
     } else {
-      constexpr double kFit[] = {2.510520637395701e-08,
-                                 2.7626357241447223e-07,
-                                 2.7557255425746435e-06,
-                                 2.4801504346997686e-05,
-                                 0.00019841269874800493,
-                                 0.0013888888932488599,
-                                 0.008333333333326141,
-                                 0.04166666666657314,
-                                 0.1666666666666667,
-                                 0.5000000000000006,
-                                 1.0,
+      constexpr double kFit[] = {7.038183143196051e-09,
+                                 1.0208323763886487e-07,
+                                 1.3215653580480713e-06,
+                                 1.5252659423228015e-05,
+                                 0.00015403529994254832,
+                                 0.0013333558225809045,
+                                 0.009618129107983157,
+                                 0.05550410866448176,
+                                 0.240226506959091,
+                                 0.6931471805599492,
                                  1.0};
-      const Value shifted = x * kLog2E + kRound, k = shifted - kRound;
-      const Value r = (x - k * 0x1.62e42feep-1) - k * 0x1.a39ef35793c76p-33;
-      return where_above(x, -700, polynomial(r, kFit).each(times_power, shifted));
+      const Value t = x * factor, shifted = t + kRound;
+      const Value power = polynomial(t - (shifted - kRound), kFit).each(times_power, shifted);
+      return where_above(shifted, kRound - 1010, power);
     }
   }
 

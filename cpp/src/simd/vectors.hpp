@@ -35,6 +35,7 @@ namespace {
 constexpr int kBytes = HMGLIB_VECTOR_BYTES;
 constexpr int kDoubles = kBytes / 8;
 constexpr int kFloats = kBytes / 4;
+constexpr Index kPad = kFloats < 8 ? 8 : kFloats;
 
 template <class T, int lanes>
 struct VectorOf {
@@ -136,11 +137,11 @@ HMGLIB_INLINE bool any(Mask mask) {
 #endif
 }
 
-HMGLIB_INLINE Floats at_least(Floats x, float floor) {
+HMGLIB_INLINE Floats at_most(Floats x, float ceiling) {
 #if defined(HMGLIB_AVX2)
-  return _mm256_max_ps(x, splat<Floats>(floor));
+  return _mm256_min_ps(x, splat<Floats>(ceiling));
 #else
-  return x > floor ? x : floor;
+  return x < ceiling ? x : ceiling;
 #endif
 }
 

@@ -145,6 +145,19 @@ void check_row_routines(Index m, Index n) {
   const Peak peak = table.peak(a.data(), n);
   expect_near("peak", peak.at, at, 0);
   expect_near("peak", peak.squares, squares, 1e-12);
+
+  auto row = random_rows(1, n), left = random_rows(1, n), want_row = row, want_left = left;
+  left[n / 2] = want_left[n / 2] = 0.5;
+  double total = 0;
+  for (Index j = 0; j < n; ++j) {
+    want_row[j] *= 0.5;
+    total += std::max(want_left[j] -= want_row[j] * want_row[j], 0.0);
+  }
+  const Pivot pivot = table.downdate(row.data(), n, 0.5, left.data());
+  expect_near("downdate", row, want_row);
+  expect_near("downdate", left, want_left);
+  expect_near("downdate", pivot.at, std::max_element(left.begin(), left.end()) - left.begin(), 0);
+  expect_near("downdate", pivot.total, total, 1e-12);
 }
 
 }  // namespace

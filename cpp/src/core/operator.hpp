@@ -81,7 +81,8 @@ class Backend {
   virtual bool takes_device_arrays() const { return false; }
   /// The settings for a problem, with this back end's defaults.
   virtual Settings resolve(const Problem& problem, const Options& options) const {
-    return resolve_settings(problem.kernel, problem.dimension(), !problem.y, options);
+    return resolve_settings(problem.kernel, {static_cast<double>(problem.dimension())}, !problem.y,
+                            options);
   }
   virtual std::unique_ptr<Operator> create(const Problem& problem, const Settings& settings,
                                            const Context& context) const = 0;

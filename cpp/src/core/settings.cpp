@@ -27,7 +27,7 @@ int resolve_threads(const Options& options) {
   return std::min(options.threads ? *options.threads : default_threads(), kMostThreads);
 }
 
-Settings resolve_settings(const PreparedKernel& kernel, double dimension, bool square,
+Settings resolve_settings(const PreparedKernel& kernel, const Cloud& cloud, bool square,
                           const Options& options) {
   expect(!(options.tol && options.rank), "give tol or rank, not both");
   const double tol = options.tol.value_or(kDefaultTol), eta = options.eta.value_or(1);
@@ -47,8 +47,8 @@ Settings resolve_settings(const PreparedKernel& kernel, double dimension, bool s
   settings.rank = options.rank.value_or(0);
   settings.format = options.format;
   if (options.format == Format::automatic) settings.format = options.rank ? Format::h : Format::h2;
-  settings.eta = options.eta.value_or(default_eta(settings, dimension));
-  settings.leaf_size = options.leaf_size.value_or(default_leaf_size(settings, dimension));
+  settings.eta = options.eta.value_or(default_eta(settings, cloud));
+  settings.leaf_size = options.leaf_size.value_or(default_leaf_size(settings, cloud, kernel));
   settings.split = options.split;
   settings.store = options.store;
   settings.max_memory = options.max_memory;

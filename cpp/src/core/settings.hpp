@@ -26,8 +26,14 @@ struct Settings {
 
 int resolve_threads(const Options& options);
 
-/// `dimension` guides the defaults, and may be that of a surface on which the points lie.
-Settings resolve_settings(const PreparedKernel& kernel, double dimension, bool square,
+/// What guides the defaults.
+struct Cloud {
+  double dimension;  ///< in how many the points lie, seen up close: 2 for a surface in space
+  /// The diameter, in length scales, of a point's share of their bounding box.
+  double spacing = HUGE_VAL;
+};
+
+Settings resolve_settings(const PreparedKernel& kernel, const Cloud& cloud, bool square,
                           const Options& options);
 
 /// Keeps count of a matrix's bytes against `max_memory`, or against a share of the free memory.

@@ -22,10 +22,14 @@ class CpuBackend : public Backend {
   std::string name() const override { return "cpu"; }
 
   Settings resolve(const Problem& problem, const Options& options) const override {
-    const ConstView larger = problem.cols() > problem.rows() ? *problem.y : problem.x;
-    return resolve_settings(problem.kernel,
-                            intrinsic_dimension(larger, problem.kernel.inverse_scales()),
-                            !problem.y, options);
+    const auto& scales = problem.kernel.inverse_scales();
+    Cloud cloud = survey(problem.x, scales);
+    if (problem.y) {
+      const Cloud cols = survey(*problem.y, scales);
+      if (problem.cols() > problem.rows()) cloud.dimension = cols.dimension;
+      cloud.spacing = greater(cloud.spacing, cols.spacing);
+    }
+    return resolve_settings(problem.kernel, cloud, !problem.y, options);
   }
 
   std::unique_ptr<Operator> create(const Problem& problem, const Settings& settings,

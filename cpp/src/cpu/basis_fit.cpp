@@ -40,9 +40,8 @@ double BasisFitter::sample_weight(Index cluster, const Sample& sample) const {
   return sample.weight * std::max(1.0, norms.greatest[cluster] * row_weight(holder));
 }
 
-/// The weighted entries of the samples (rows) and the candidates (columns).
-double* BasisFitter::evaluate(Index cluster, const std::vector<Sample>& samples,
-                              const Points<double>& own, const double* weights) const {
+/// The entries of the samples (rows) and the candidates (columns).
+double* BasisFitter::evaluate(const std::vector<Sample>& samples, const Points<double>& own) const {
   thread_local PointList far;
   thread_local Buffer buffer;
   const Entries& entries = problem_.entries;
@@ -54,10 +53,6 @@ double* BasisFitter::evaluate(Index cluster, const std::vector<Sample>& samples,
     entries.evaluate_transposed(own, far.finish(), matrix, stride);
   } else {
     entries.evaluate(far.finish(), own, matrix, stride);
-  }
-  for (Index s = 0; s < length(samples); ++s) {
-    entries.routines.scale(matrix + s * stride, own.count, sample_weight(cluster, samples[s]),
-                           weights);
   }
   return matrix;
 }
@@ -74,7 +69,7 @@ Index BasisFitter::samples_for(Index rank) const {
 Fit BasisFitter::operator()(const FitRequest& request) const {
   thread_local Sampler sampler;
   thread_local std::vector<Sample> samples, failed;
-  thread_local std::vector<double> weights, squares;
+  thread_local std::vector<double> weights, sample_weights, squares;
   thread_local PointList own;
   const Index count = length(request.candidates.positions);
   own.reset(tree().dimension, count);
@@ -83,7 +78,10 @@ Fit BasisFitter::operator()(const FitRequest& request) const {
   weights = request.candidates.weights;
   weights.resize(simd().padded(count));
   const auto entries = [&] {
-    return evaluate(request.cluster, samples, own.points(), weights.data());
+    sample_weights.clear();
+    for (const Sample& sample : samples)
+      sample_weights.push_back(sample_weight(request.cluster, sample));
+    return evaluate(samples, own.points());
   };
   const Index max_rank = problem_.max_rank > 0 ? problem_.max_rank : count;
 
@@ -97,7 +95,11 @@ Fit BasisFitter::operator()(const FitRequest& request) const {
     sampler.draw(samples);
     const Index drawn = length(samples);
     samples.insert(samples.end(), failed.begin(), failed.end());
-    fit.interpolation = interpolate_columns(entries(), length(samples), count, aim, max_rank, rank);
+    double* const matrix = entries();
+    for (Index s = 0; s < length(samples); ++s) {
+      simd().scale(matrix + s * length(weights), count, sample_weights[s], weights.data());
+    }
+    fit.interpolation = interpolate_columns(matrix, length(samples), count, aim, max_rank, rank);
     rank = fit.interpolation.rank;
     if (complete || rank == count) return fit;
     wanted = samples_for(rank);
@@ -108,7 +110,7 @@ Fit BasisFitter::operator()(const FitRequest& request) const {
     sampler.draw_others(drawn / 5 + 6, samples);
     const Index random = length(samples);
     sampler.draw_extremes(samples);
-    estimate_residuals(fit.interpolation, entries(), length(samples), squares);
+    estimate_residuals(fit.interpolation, entries(), sample_weights, weights, squares);
     const double typical =
         std::sqrt(std::accumulate(squares.begin(), squares.begin() + random, 0.0));
     const double extreme = std::sqrt(std::accumulate(squares.begin() + random, squares.end(), 0.0));

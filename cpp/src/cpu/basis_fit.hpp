@@ -36,6 +36,7 @@ class BasisFitter {
   const Tree& sources() const { return sampling_.sources; }
   /// The weight of a leaf's points.
   double weight(Index leaf) const { return side_ == Side::cols ? 1 : row_weight(leaf); }
+  bool smooth_across(Index c) const { return tree().diameters[c] <= sampling_.smooth_diameter; }
 
   Fit operator()(const FitRequest& request) const;
 
@@ -44,8 +45,7 @@ class BasisFitter {
   double row_weight(Index row_cluster) const { return 1 / problem_.row_norms.least[row_cluster]; }
   double sample_weight(Index cluster, const Sample& sample) const;
   Index samples_for(Index rank) const;
-  double* evaluate(Index cluster, const std::vector<Sample>& samples, const Points<double>& own,
-                   const double* weights) const;
+  double* evaluate(const std::vector<Sample>& samples, const Points<double>& own) const;
 
   const SkeletonProblem& problem_;
   const Side side_;

@@ -33,7 +33,7 @@ double column_squares(const double* matrix, Index rows, Index stride) {
 }
 
 const double* gram_matrix(const double* matrix, Index rows, Index cols, Index stride) {
-  constexpr Index kBand = 24;
+  constexpr Index kBand = 24, kHalf = kBand / 2;
   double* const gram = scratch.gram.reserve<double>(cols * stride);
   std::fill_n(gram, cols * stride, 0.0);
   // A slab of rows at a time, repacked into bands of columns that stream from the cache.
@@ -50,15 +50,19 @@ const double* gram_matrix(const double* matrix, Index rows, Index cols, Index st
     for (Index i = 0; i < cols; i += kBand) {
       poll();
       for (Index j = i; j < cols; j += kBand) {
-        simd().gemm(std::min(kBand, cols - i), std::min(kBand, stride - j), depth,
-                    bands + i * kSlab, 1, kBand, bands + j * kSlab, kBand, gram + i * stride + j,
-                    stride);
+        const auto add = [&](Index row, Index height, Index col) {
+          simd().gemm(std::min(height, cols - i - row), std::min(kBand, stride - j) - col, depth,
+                      bands + i * kSlab + row, 1, kBand, bands + j * kSlab + col, kBand,
+                      gram + (i + row) * stride + j + col, stride);
+        };
+        add(0, j == i ? kHalf : kBand, 0);
+        if (j == i && i + kHalf < cols) add(kHalf, kHalf, kHalf);
       }
     }
   }
-  for (Index first = kBand; first < cols; first += kBand) {
+  for (Index first = kHalf; first < cols; first += kHalf) {
     for (Index j = 0; j < first; ++j) {
-      for (Index i = first; i < std::min(first + kBand, cols); ++i) {
+      for (Index i = first; i < std::min(first + kHalf, cols); ++i) {
         gram[i * stride + j] = gram[j * stride + i];
       }
     }
@@ -71,18 +75,31 @@ void substitute(const Interpolation& stage, bool transposed, double* sides) {
   const Index rank = stage.rank, cols = length(stage.order), rest = cols - rank;
   const Index stride = simd().padded(cols), width = simd().padded(rest);
   const double* const factor = scratch.factor.as<double>();
-  double* const weights = scratch.weights.data();
-  for (Index step = 0; step < rank && rest > 0; ++step) {
-    if (step % 16 == 15) poll();
-    const Index l = transposed ? step : rank - 1 - step, first = transposed ? 0 : l + 1;
-    for (Index i = first; i < first + step; ++i) {
-      weights[i] = -factor[transposed ? i * stride + stage.order[l] : l * stride + stage.order[i]];
+  // Each row l of the sides loses weight(l, i) times each row i that is solved before it.
+  const auto weight = [&](Index l, Index i) {
+    return factor[transposed ? i * stride + stage.order[l] : l * stride + stage.order[i]];
+  };
+  constexpr Index kBlock = 12;
+  double* const weights = scratch.right.reserve<double>(kBlock * rank);
+  for (Index done = 0; done < rank && rest > 0; done += kBlock) {
+    if (done > 0) poll();
+    const Index count = std::min(kBlock, rank - done);
+    const Index first = transposed ? done : rank - done - count,
+                solved = transposed ? 0 : rank - done;
+    for (Index l = 0; l < count; ++l) {
+      for (Index i = 0; i < done; ++i) weights[l * done + i] = -weight(first + l, solved + i);
     }
-    double* const side = sides + l * width;
-    simd().float64.gemv(sides + first * width, width, step, rest, nullptr, nullptr, weights + first,
-                        side);
-    const double inverse = 1 / factor[l * stride + stage.order[l]];
-    for (Index j = 0; j < width; ++j) side[j] *= inverse;
+    simd().gemm(count, width, done, weights, done, 1, sides + solved * width, width,
+                sides + first * width, width);
+    for (Index step = 0; step < count; ++step) {
+      const Index l = transposed ? first + step : first + count - 1 - step;
+      const Index from = transposed ? first : l + 1;
+      for (Index i = 0; i < step; ++i) weights[i] = -weight(l, from + i);
+      double* const side = sides + l * width;
+      simd().float64.gemv(sides + from * width, width, step, rest, nullptr, nullptr, weights, side);
+      const double inverse = 1 / weight(l, l);
+      for (Index j = 0; j < width; ++j) side[j] *= inverse;
+    }
   }
 }
 
@@ -101,20 +118,13 @@ Interpolation interpolate_stage(const double* matrix, Index rows, Index cols, do
 
   Interpolation result;
   std::vector<Index>& order = result.order;
-  order.resize(cols);
-  std::iota(order.begin(), order.end(), 0);
+  order.reserve(cols);
   Index& rank = result.rank;
-  for (; rank < max_rank; ++rank) {
-    Index best = rank;
-    double total = 0;
-    for (Index j = rank; j < cols; ++j) {
-      total += squares[order[j]];
-      if (squares[order[j]] > squares[order[best]]) best = j;
-    }
-    if (total <= target) break;
+  Pivot next{std::max_element(squares, squares + cols) - squares,
+             std::accumulate(squares, squares + cols, 0.0)};
+  for (; rank < max_rank && next.total > target; ++rank) {
     if (rank % 16 == 15) poll();
-    std::swap(order[rank], order[best]);
-    const Index pivot = order[rank];
+    const Index pivot = next.at;
     // row = (G[pivot] - sum of L[l, pivot] L[l]) / sqrt(its entry at the pivot)
     double* const row = factor + rank * stride;
     if (gram) {
@@ -127,11 +137,12 @@ Interpolation interpolate_stage(const double* matrix, Index rows, Index cols, do
     for (Index l = 0; l < rank; ++l) weights[l] = -factor[l * stride + pivot];
     routines.float64.gemv(factor, stride, rank, cols, nullptr, nullptr, weights, row);
     if (!(row[pivot] > 0)) break;
-    const double inverse = 1 / std::sqrt(row[pivot]);
-    for (Index j = 0; j < stride; ++j) {
-      row[j] *= inverse;
-      squares[j] -= row[j] * row[j];
-    }
+    order.push_back(pivot);
+    squares[pivot] = -HUGE_VAL;
+    next = routines.downdate(row, cols, 1 / std::sqrt(row[pivot]), squares);
+  }
+  for (Index j = 0; j < cols; ++j) {
+    if (squares[j] != -HUGE_VAL) order.push_back(j);
   }
 
   // L[:, chosen] coefficients = L[:, others]
@@ -241,8 +252,10 @@ Interpolation interpolate_columns(double* matrix, Index rows, Index cols, double
   return whole;
 }
 
-void estimate_residuals(const Interpolation& interpolation, const double* matrix, Index rows,
-                        std::vector<double>& squares) {
+void estimate_residuals(const Interpolation& interpolation, const double* matrix,
+                        const std::vector<double>& row_weights,
+                        const std::vector<double>& col_weights, std::vector<double>& squares) {
+  const Index rows = length(row_weights);
   // A few random combinations of the residual's columns show its size at a fraction of its cost.
   constexpr Index kMixes = 8;
   const Index cols = length(interpolation.order), rank = interpolation.rank, rest = cols - rank;
@@ -258,17 +271,20 @@ void estimate_residuals(const Interpolation& interpolation, const double* matrix
   simd().gemm(rank, kMixes, rest, interpolation.coefficients.data(), simd().padded(rest), 1,
               in_order + rank * kMixes, kMixes, in_order, kMixes);
   for (Index j = 0; j < cols; ++j) {
-    for (Index k = 0; k < kMixes; ++k) {
-      mixes[interpolation.order[j] * kMixes + k] = (j < rank ? -1 : 1) * in_order[j * kMixes + k];
-    }
+    const Index col = interpolation.order[j];
+    const double weight = j < rank ? -col_weights[col] : col_weights[col];
+    for (Index k = 0; k < kMixes; ++k) mixes[col * kMixes + k] = weight * in_order[j * kMixes + k];
   }
   double* const mixed = scratch.right.reserve<double>(rows * kMixes);
   std::fill_n(mixed, rows * kMixes, 0.0);
   simd().gemm(rows, kMixes, cols, matrix, simd().padded(cols), 1, mixes, kMixes, mixed, kMixes);
   constexpr double kVariance = (256.0 * 256 - 1) / 12;
-  squares.assign(rows, 0);
-  for (Index i = 0; i < rows * kMixes; ++i)
-    squares[i / kMixes] += mixed[i] * mixed[i] / (kMixes * kVariance);
+  squares.resize(rows);
+  for (Index s = 0; s < rows; ++s) {
+    double sum = 0;
+    for (Index k = 0; k < kMixes; ++k) sum += std::pow(mixed[s * kMixes + k] * row_weights[s], 2);
+    squares[s] = sum * (1 / (kMixes * kVariance));
+  }
 }
 
 }  // namespace hmglib

@@ -20,8 +20,10 @@ struct Interpolation {
 Interpolation interpolate_columns(double* matrix, Index rows, Index cols, double error,
                                   Index max_rank, Index expected_rank);
 
-/// Estimates the squared error of an interpolation on each of some other rows of the matrix.
-void estimate_residuals(const Interpolation& interpolation, const double* matrix, Index rows,
-                        std::vector<double>& squares);
+/// Estimates the squared error of an interpolation on each of some other rows of the matrix. Their
+/// entries have yet to be multiplied by the weights.
+void estimate_residuals(const Interpolation& interpolation, const double* matrix,
+                        const std::vector<double>& row_weights,
+                        const std::vector<double>& col_weights, std::vector<double>& squares);
 
 }  // namespace hmglib

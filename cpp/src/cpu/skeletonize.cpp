@@ -13,6 +13,8 @@ namespace {
 constexpr double kSafety = 0.35;
 constexpr double kMostOverfit = 6;
 constexpr Index kMostCandidates = 4096;
+// A first guess at the rank of a leaf across which the kernel is smooth.
+constexpr Index kSmoothRank = 24;
 
 /// Per cluster, the fewest disjoint clusters of `sources` that make up its far field: the other
 /// sides of its own far blocks and of its ancestors'.
@@ -148,7 +150,10 @@ void Skeletonizer::calibrate(const std::vector<Index>& level) {
 
 Index Skeletonizer::expected_rank(Index c) const {
   const Index child = tree_.clusters[c].child;
-  if (!child) return leaf_rank_ > 0 ? leaf_rank_ : tree_.clusters[c].size() / 2;
+  if (!child && leaf_rank_ > 0) return leaf_rank_;
+  if (!child)
+    return std::min(tree_.clusters[c].size() / 2,
+                    fitter_.smooth_across(c) ? kSmoothRank : kMostCandidates);
   return std::max(length(chosen_[child].positions), length(chosen_[child + 1].positions)) * 9 / 8;
 }
 

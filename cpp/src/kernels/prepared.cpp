@@ -79,6 +79,7 @@ PreparedKernel::PreparedKernel(Kernel kernel, int dimension) : kernel_(std::move
   for (int axis = 0; axis < dimension; ++axis) {
     inverse_scales_.push_back(1 / kernel_.length_scale[kernel_.length_scale.size() > 1 ? axis : 0]);
   }
+  if (kernel_.family == Family::matern) matern_rate_ = std::sqrt(2 * kernel_.shape);
   formula_ = {shape_of(kernel_), kernel_.shape};
   if (formula_.shape == Shape::matern) {
     matern_ = fit_matern(kernel_.shape);
@@ -110,21 +111,6 @@ double PreparedKernel::reach(double bound) const {
     if (step < 1e-3) break;
   }
   return high;
-}
-
-double PreparedKernel::decay_exponent(double r) const {
-  switch (kernel_.family) {
-    case Family::gaussian:
-      return r * r / 2;
-    case Family::matern:
-      return std::min(r * r / 2, std::sqrt(2 * kernel_.shape) * r);
-    case Family::rational_quadratic:
-      return kernel_.shape < 4 ? 0 : -std::log(std::max((*this)(r), 1e-300));
-    case Family::yukawa:
-      return r;
-    default:
-      return 0;
-  }
 }
 
 int PreparedKernel::steepness() const {

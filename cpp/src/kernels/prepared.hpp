@@ -28,7 +28,20 @@ class PreparedKernel {
   /// A distance beyond which all values are below `bound`; infinite if there is none.
   double reach(double bound) const;
   /// Roughly -log of the value at distance r, where the decay is exponential or as steep; else 0.
-  double decay_exponent(double r) const;
+  double decay_exponent(double r) const {
+    switch (kernel_.family) {
+      case Family::gaussian:
+        return r * r / 2;
+      case Family::matern:
+        return lesser(r * r / 2, matern_rate_ * r);
+      case Family::rational_quadratic:
+        return kernel_.shape < 4 ? 0 : -std::log(greater((*this)(r), 1e-300));
+      case Family::yukawa:
+        return r;
+      default:
+        return 0;
+    }
+  }
   /// The least whole q with |phi'(r)| <= r^-q near r = 0.
   int steepness() const;
   /// Blocks within this diameter have low rank at accuracy `tol`, even on the diagonal.
@@ -38,6 +51,7 @@ class PreparedKernel {
   Kernel kernel_;
   std::vector<double> inverse_scales_;
   Formula formula_;
+  double matern_rate_ = 0;
   std::shared_ptr<const FittedMatern> matern_;
 };
 

@@ -198,6 +198,22 @@ void approach(Metric metric, const Points<double>& origin, const Points<double>&
   }
 }
 
+/// The first j at which size(j) is largest, given the largest in each lane of a padded row.
+template <class Size>
+HMGLIB_INLINE Index find_largest(const Doubles* largest, Index n, Size size) {
+  const auto in_lane = [=](Index lane) { return largest[lane / kDoubles][lane % kDoubles]; };
+  double top = 0;
+  for (Index lane = 0; lane < kPad; ++lane) top = greater(top, in_lane(lane));
+  Index at = n - 1;
+  for (Index lane = 0; lane < kPad; ++lane) {
+    if (in_lane(lane) != top) continue;
+    for (Index j = lane; j < at; j += kPad) {
+      if (size(j) == top) at = j;
+    }
+  }
+  return at;
+}
+
 Peak peak(const double* row, Index n) {
   constexpr int kVectors = kPad / kDoubles;
   Doubles squares[kVectors] = {}, largest[kVectors] = {};
@@ -207,24 +223,32 @@ Peak peak(const double* row, Index n) {
       const Doubles x = load<Doubles>(row + j + v * kDoubles);
       const auto size = Doubles(Vector<std::uint64_t>(x) & 0x7fffffffffffffff);
       squares[v] += x * x;
-      largest[v] = size > largest[v] ? size : largest[v];
+      largest[v] = larger(size, largest[v]);
     }
   }
-  Peak result{0, 0};
-  double top = 0;
-  for (int v = 0; v < kVectors; ++v) {
-    result.squares += sum_lanes(squares[v]);
-    for (int lane = 0; lane < kDoubles; ++lane) top = greater(top, largest[v][lane]);
-  }
-  // Only the lanes that hold the largest entry need a second look.
-  result.at = n - 1;
-  for (Index lane = 0; lane < kPad; ++lane) {
-    if (largest[lane / kDoubles][lane % kDoubles] != top) continue;
-    for (Index j = lane; j < result.at; j += kPad) {
-      if (__builtin_fabs(row[j]) == top) result.at = j;
+  double total = 0;
+  for (const Doubles part : squares) total += sum_lanes(part);
+  return {find_largest(largest, n, [=](Index j) { return __builtin_fabs(row[j]); }), total};
+}
+
+Pivot downdate(double* row, Index n, double factor, double* squares) {
+  constexpr int kVectors = kPad / kDoubles;
+  Doubles totals[kVectors] = {}, largest[kVectors] = {};
+  for (Index j = 0; j < n; j += kPad) {
+    HMGLIB_UNROLL
+    for (int v = 0; v < kVectors; ++v) {
+      const Index at = j + v * kDoubles;
+      const Doubles x = load<Doubles>(row + at) * factor,
+                    left = load<Doubles>(squares + at) - x * x;
+      store(row + at, x);
+      store(squares + at, left);
+      totals[v] += larger(left, Doubles{});
+      largest[v] = larger(left, largest[v]);
     }
   }
-  return result;
+  double total = 0;
+  for (const Doubles part : totals) total += sum_lanes(part);
+  return {find_largest(largest, n, [=](Index j) { return squares[j]; }), total};
 }
 
 template <class T>
@@ -232,7 +256,7 @@ constexpr Routines<T> kRoutines = {evaluate<T>, gemv<false, T>, gemv<true, T>, w
 
 constexpr Simd table(const char* name) {
   return {name,     kPad, kRoutines<float>, kRoutines<double>, gemm, localize, add_squares, scale,
-          approach, peak};
+          approach, peak, downdate};
 }
 
 }  // namespace

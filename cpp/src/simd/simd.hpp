@@ -47,6 +47,11 @@ struct Peak {
   double squares;
 };
 
+struct Pivot {
+  Index at;      ///< of the first largest entry
+  double total;  ///< of the positive entries
+};
+
 struct Simd {
   const char* name;
   Index pad;
@@ -65,6 +70,9 @@ struct Simd {
   void (*approach)(Metric metric, const Points<double>& origin, const Points<double>& points,
                    double* distances);
   Peak (*peak)(const double* row, Index n);
+  /// A step of pivoted Cholesky on padded rows: row *= factor, then squares -= row^2. It returns
+  /// the pivot of the new `squares`.
+  Pivot (*downdate)(double* row, Index n, double factor, double* squares);
 
   Index padded(Index n) const { return (n + pad - 1) & -pad; }
 

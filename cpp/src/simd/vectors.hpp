@@ -137,6 +137,14 @@ HMGLIB_INLINE bool any(Mask mask) {
 #endif
 }
 
+HMGLIB_INLINE Doubles larger(Doubles a, Doubles b) {
+#if defined(HMGLIB_AVX2)
+  return _mm256_max_pd(a, b);
+#else
+  return a > b ? a : b;
+#endif
+}
+
 HMGLIB_INLINE Floats at_most(Floats x, float ceiling) {
 #if defined(HMGLIB_AVX2)
   return _mm256_min_ps(x, splat<Floats>(ceiling));

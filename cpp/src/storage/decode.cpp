@@ -74,7 +74,7 @@ std::vector<double> check_parameters(const Contents& contents) {
   const auto dimension = static_cast<int>(kernel.length_scale.size());
   try {
     const PreparedKernel prepared(kernel, dimension);
-    resolve_settings(prepared, dimension, contents.square, contents.options);
+    resolve_settings(prepared, {static_cast<double>(dimension)}, contents.square, contents.options);
     return prepared.inverse_scales();
   } catch (const Error& error) {
     throw FileFormatError(std::string("the file is corrupted: ") + error.what());

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cstring>
 #include <numeric>
+#include <tuple>
 
 #include "runtime/threads.hpp"
 
@@ -10,9 +11,6 @@ namespace hmglib {
 namespace {
 
 constexpr double kEdgeBias = 0.15;
-// Added to the priority of a stratum whose points may differ so much that one says nothing of the
-// others. It exceeds any logarithm.
-constexpr double kUrgent = 1e5;
 
 double gap(Interval a, Interval b) { return greater(greater(a.low - b.high, b.low - a.high), 0.0); }
 
@@ -112,9 +110,7 @@ void Sampler::enqueue(Index index) {
     priority += 1.5 * rough_log2(left + 0.1);
     coarse |= left > 4 && kernel.decay_exponent(distance + diameter) - decay > 2 + left / 2;
   }
-  if (coarse) priority += kUrgent;
-  queue_.push_back({priority, index, nearest_ > 0 && depth < 2 * scale_});
-  std::push_heap(queue_.begin(), queue_.end());
+  queue_.push_back({priority, index, coarse, nearest_ > 0 && depth < 2 * scale_});
 }
 
 Sampler::Stratum Sampler::part(Index leaf, Range members) {
@@ -163,15 +159,33 @@ void Sampler::split(Index index) {
   strata_.push_back(part(whole.cluster, {middle, members.end}));
 }
 
-bool Sampler::refine(Index count, Index most) {
-  while (!queue_.empty() &&
-         length(strata_) < (queue_.front().priority > kUrgent / 2 ? most : count)) {
-    std::pop_heap(queue_.begin(), queue_.end());
+template <class Less, class Wanted>
+void Sampler::split_while(Less less, Wanted wanted) {
+  std::make_heap(queue_.begin(), queue_.end(), less);
+  while (!queue_.empty() && wanted(queue_.front())) {
+    std::pop_heap(queue_.begin(), queue_.end(), less);
     const Index index = queue_.back().stratum;
     queue_.pop_back();
     split(index);
-    enqueue(index);
-    enqueue(length(strata_) - 1);
+    for (const Index half : {index, length(strata_) - 1}) {
+      const Index before = length(queue_);
+      enqueue(half);
+      if (length(queue_) > before) std::push_heap(queue_.begin(), queue_.end(), less);
+    }
+  }
+}
+
+bool Sampler::refine(Index count, Index most) {
+  // The coarse strata come last. In a kernel's tail they are many, and would leave none of `count`
+  // for the places that matter most.
+  split_while([](const Entry& a, const Entry& b) { return a.priority < b.priority; },
+              [&](const Entry&) { return length(strata_) < count; });
+  if (std::any_of(queue_.begin(), queue_.end(), [](const Entry& entry) { return entry.coarse; })) {
+    split_while(
+        [](const Entry& a, const Entry& b) {
+          return std::tie(a.coarse, a.priority) < std::tie(b.coarse, b.priority);
+        },
+        [&](const Entry& first) { return first.coarse && length(strata_) < most; });
   }
   return queue_.empty();
 }

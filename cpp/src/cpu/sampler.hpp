@@ -62,8 +62,8 @@ class Sampler {
   struct Entry {
     double priority;
     Index stratum;
+    bool coarse;   ///< its points may differ so much that one says nothing of the others
     bool at_edge;  ///< of the far field, where the residual rises most steeply
-    bool operator<(const Entry& other) const { return priority < other.priority; }
   };
 
   Index size(const Stratum& stratum) const;
@@ -76,6 +76,8 @@ class Sampler {
   Index opposite_point(const Stratum& stratum, Index drawn) const;
   void enqueue(Index index);
   void split(Index index);
+  template <class Less, class Wanted>
+  void split_while(Less less, Wanted wanted);
   Stratum part(Index leaf, Range members);
 
   const Sampling* sampling_ = nullptr;
@@ -84,7 +86,7 @@ class Sampler {
   double scale_ = 0, nearest_ = 0, reach_ = 0;
   Random random_{0};
   std::vector<Stratum> strata_;
-  std::vector<Entry> queue_;  ///< a heap of the strata that are worth splitting
+  std::vector<Entry> queue_;  ///< the strata that are worth splitting
   std::vector<Index> members_, others_;
   std::vector<Interval> boxes_;
 };

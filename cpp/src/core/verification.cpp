@@ -15,10 +15,14 @@ namespace {
 constexpr Index kCheckedRows = 48;
 constexpr Index kMostCheckedRows = 4096;
 constexpr Index kCheckedEntries = Index{1} << 22;
-constexpr Index kCheckProbes = 3;
+// An error of low rank can hide from few random vectors. It is likeliest in a small matrix, which
+// has few bases, and there more vectors cost little.
+constexpr Index kFewProbes = 3, kManyProbes = 7, kSmallMatrix = Index{1} << 15;
 constexpr int kMostAttempts = 4;
 // The share of the tolerance that a sample may show, which leaves room for its own noise.
 constexpr double kAccepted = 0.7;
+// Above this share, a second sample must pass too.
+constexpr double kDoubted = 0.5;
 
 std::vector<Index> choose_rows(Index rows, Index count, Random& random) {
   std::vector<bool> taken(rows);
@@ -128,7 +132,9 @@ void compress_verified(Operator& matrix, const Context& context) {
 
   Job::phase("sampling rows");
   const Index rows = std::clamp(kCheckedEntries / matrix.cols, kCheckedRows, kMostCheckedRows);
-  const RowSample sample(matrix, rows, kCheckProbes, 1, context);
+  const Index probes =
+      std::max(matrix.rows, matrix.cols) <= kSmallMatrix ? kManyProbes : kFewProbes;
+  const RowSample sample(matrix, rows, probes, 1, context);
   Budget budget{tol, sample.row_norm()};
   double error = 0;
   for (;; ++matrix.attempts) {
@@ -136,9 +142,9 @@ void compress_verified(Operator& matrix, const Context& context) {
     Job::phase("checking");
     error = sample.errors(context).worst();
     // After a failure, the rows that prompted the cure are no fair test of it.
-    if (error <= kAccepted * tol && matrix.attempts > 1 && rows < matrix.rows) {
+    if (error <= kAccepted * tol && (matrix.attempts > 1 || error > kDoubted * tol)) {
       const auto seed = static_cast<std::uint64_t>(10 + matrix.attempts);
-      error = RowSample(matrix, 4 * rows, kCheckProbes, seed, context).errors(context).worst();
+      error = RowSample(matrix, 4 * rows, probes, seed, context).errors(context).worst();
     }
     if (error <= kAccepted * tol) return;
     if (matrix.attempts == kMostAttempts) break;

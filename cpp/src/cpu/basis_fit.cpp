@@ -12,6 +12,7 @@ constexpr Index kSpareStrata = 400;
 // A fit stands if its errors on fresh random samples, and on the strata's extreme points, are
 // within these multiples of what is allowed. Most are well below; these catch the ones that fail.
 constexpr double kRandomLimit = 1.8, kExtremeLimit = 2.6;
+constexpr double kRoundingTol = 1e-10;
 
 }  // namespace
 
@@ -27,8 +28,9 @@ BasisFitter::BasisFitter(const SkeletonProblem& problem, Side side)
   sampling_.extremes = extremes_.data();
 }
 
-/// With the norm of the sample's row, where it is one.
-double BasisFitter::sample_weight(Index cluster, const Sample& sample) const {
+/// With the norm of the sample's row, where it is one. `entries` are some of that row's.
+double BasisFitter::sample_weight(Index cluster, const Sample& sample, const double* entries,
+                                  Index count) const {
   if (side_ == Side::rows) return sample.weight;
   const RowNorms& norms = problem_.row_norms;
   Index holder = sample.cluster;
@@ -36,8 +38,14 @@ double BasisFitter::sample_weight(Index cluster, const Sample& sample) const {
     const Index child = sources().clusters[holder].child;
     holder = child + (sample.position >= sources().clusters[child].points.end);
   }
-  if (side_ == Side::cols) return sample.weight * row_weight(holder);
-  return sample.weight * std::max(1.0, norms.greatest[cluster] * row_weight(holder));
+  // In a kernel's tail an estimated norm can be too low by any factor, and the row would then drown
+  // all others in its rounding errors.
+  double norm = norms.least[holder];
+  if (problem_.budget.tol > 0 && (side_ == Side::cols || norm < norms.greatest[cluster] / 16)) {
+    norm = std::max(norm, std::fabs(entries[simd().peak(entries, count).at]));
+  }
+  if (side_ == Side::cols) return sample.weight / norm;
+  return sample.weight * std::max(1.0, norms.greatest[cluster] / norm);
 }
 
 /// The entries of the samples (rows) and the candidates (columns).
@@ -78,11 +86,15 @@ Fit BasisFitter::operator()(const FitRequest& request) const {
   weights = request.candidates.weights;
   weights.resize(simd().padded(count));
   const auto entries = [&] {
-    sample_weights.clear();
-    for (const Sample& sample : samples)
-      sample_weights.push_back(sample_weight(request.cluster, sample));
-    return evaluate(samples, own.points());
+    double* const matrix = evaluate(samples, own.points());
+    sample_weights.resize(samples.size());
+    for (Index s = 0; s < length(samples); ++s) {
+      sample_weights[s] =
+          sample_weight(request.cluster, samples[s], matrix + s * length(weights), count);
+    }
+    return matrix;
   };
+  const double tol = problem_.budget.tol;
   const Index max_rank = problem_.max_rank > 0 ? problem_.max_rank : count;
 
   sampler.reset(sampling_, request.cluster, request.cover);
@@ -101,6 +113,9 @@ Fit BasisFitter::operator()(const FitRequest& request) const {
     }
     fit.interpolation = interpolate_columns(matrix, length(samples), count, aim, max_rank, rank);
     rank = fit.interpolation.rank;
+    // Rounding may exceed the allowed error only where the tolerance itself comes close to it.
+    if (tol > 0 && fit.interpolation.floor > request.error * std::max(kRoundingTol / tol, 1.0))
+      break;
     if (complete || rank == count) return fit;
     wanted = samples_for(rank);
     if (3 * drawn < 2 * wanted) continue;

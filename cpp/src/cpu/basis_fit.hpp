@@ -34,16 +34,17 @@ class BasisFitter {
 
   const Tree& tree() const { return sampling_.targets; }
   const Tree& sources() const { return sampling_.sources; }
-  /// The weight of a leaf's points.
-  double weight(Index leaf) const { return side_ == Side::cols ? 1 : row_weight(leaf); }
+  /// The weight of a leaf's points, which makes an error in their rows relative.
+  double weight(Index leaf) const {
+    return side_ == Side::cols ? 1 : 1 / problem_.row_norms.least[leaf];
+  }
   bool smooth_across(Index c) const { return tree().diameters[c] <= sampling_.smooth_diameter; }
 
   Fit operator()(const FitRequest& request) const;
 
  private:
-  /// What makes an error in a row of this cluster relative.
-  double row_weight(Index row_cluster) const { return 1 / problem_.row_norms.least[row_cluster]; }
-  double sample_weight(Index cluster, const Sample& sample) const;
+  double sample_weight(Index cluster, const Sample& sample, const double* entries,
+                       Index count) const;
   Index samples_for(Index rank) const;
   double* evaluate(const std::vector<Sample>& samples, const Points<double>& own) const;
 

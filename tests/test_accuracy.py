@@ -3,7 +3,7 @@
 import hmglib_py as hm
 import numpy as np
 import pytest
-from point_sets import DISTRIBUTIONS, HARD_CASES, hard_case
+from point_sets import DISTRIBUTIONS, HARD_CASES, hard_case, normal, uniform
 from reference import FORMULAS, dense, relative_error, worst_error
 
 pytestmark = pytest.mark.filterwarnings("ignore::hmglib_py.CompressionWarning")
@@ -109,3 +109,21 @@ def test_heavy_tails_at_a_tight_tolerance(kernel):
     x = np.random.default_rng(3).standard_cauchy((1500, 3)) / 20
     matrix = hm.HMatrix(kernel, x, tol=1e-12, format="h2", leaf_size=48)
     assert worst_error(matrix, dense(kernel, x)) <= 1e-12
+
+
+@pytest.mark.parametrize("seed", range(8, 16))
+def test_rows_deep_in_the_tail_beside_others(seed):
+    """Their norms differ by a hundred digits, yet one basis of the columns serves them all."""
+    rng = np.random.default_rng(seed)
+    x, y = normal(rng, 4000, 2 + seed % 2), 0.2 + uniform(rng, 2500, 2 + seed % 2) ** 3 / 2
+    kernel, tol = hm.Gaussian(rng.uniform(0.01, 0.03)), [1e-3, 1e-6, 1e-9][seed % 3]
+    matrix = hm.HMatrix(kernel, x, y, tol=tol, format="h2")
+    assert worst_error(matrix, dense(kernel, x, y)) <= tol
+
+
+def test_stray_rows_beside_a_crowd_of_columns():
+    """Under a narrow kernel, the few entries that matter in their block are the nearest ones."""
+    rng = np.random.default_rng(204)
+    x, y = normal(rng, 5000, 2), uniform(rng, 3000, 2) * rng.uniform(0.2, 1) + rng.uniform(0, 0.5)
+    kernel, y = hm.Matern(2.5, 0.003638), (y - y.min(0)) ** 3 + y.min(0)
+    assert worst_error(hm.HMatrix(kernel, x, y, tol=1e-9, format="h"), dense(kernel, x, y)) <= 1e-9

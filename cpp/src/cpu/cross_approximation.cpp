@@ -166,54 +166,66 @@ class Approximation {
     }
   }
 
-  /// Under a narrow kernel a block falls apart into spots that show nothing of each other. So on
-  /// its smaller side, each line that can matter must be within sight of a pivot or a small probe.
+  /// The distance from the box of `other` to the one whose sides `side_of` gives.
+  template <class SideOf>
+  double distance_to(const Lines& other, SideOf side_of) const {
+    double sum = 0;
+    for (int axis = 0; axis < entries_.dimension; ++axis) {
+      sum +=
+          std::pow(gap(side_of(axis), other.box[axis]) * entries_.kernel.inverse_scales()[axis], 2);
+    }
+    return std::sqrt(sum);
+  }
+
+  /// Under a narrow kernel a block falls apart into spots that show nothing of each other. So each
+  /// line that can matter must be within sight of a pivot or a small probe.
   Index failing_unseen_row() {
     const PreparedKernel& kernel = entries_.kernel;
-    const int dimension = entries_.dimension;
-    const double* const weights = kernel.inverse_scales().data();
-    if (rows_.box.empty()) measure(rows_), measure(cols_);
-    const double row_size = box_diameter(rows_.box.data(), dimension, weights);
-    const double col_size = box_diameter(cols_.box.data(), dimension, weights);
-    const bool by_row = row_size <= col_size;
-    Lines &own = by_row ? rows_ : cols_, &other = by_row ? cols_ : rows_;
-    const auto gap = [&](auto side_of) {
-      double sum = 0;
-      for (int axis = 0; axis < dimension; ++axis) {
-        const Interval a = side_of(axis), b = other.box[axis];
-        sum += std::pow(std::max({a.low - b.high, b.low - a.high, 0.0}) * weights[axis], 2);
-      }
-      return std::sqrt(sum);
+    const auto diameter = [&](Lines& lines) {
+      if (lines.box.empty()) measure(lines);
+      return box_diameter(lines.box.data(), entries_.dimension, kernel.inverse_scales().data());
     };
     // How far a point can move sideways before the kernel falls to a twentieth.
-    const double distance = gap([&](int axis) { return own.box[axis]; }),
+    double sight = std::min(diameter(rows_), diameter(cols_));
+    const double distance = distance_to(cols_, [&](int axis) { return rows_.box[axis]; }),
                  faint = kernel(distance) / 20;
-    double sight = std::min(row_size, col_size);
     if (kernel(std::hypot(distance, sight)) >= faint) return -1;
     while (sight > 0.5 && kernel(std::hypot(distance, sight)) < faint) sight *= 0.7;
+    const Index row = probe_unseen(rows_, cols_, sight);
+    return row >= 0 ? row : probe_unseen(cols_, rows_, sight);
+  }
 
-    const double reach = kernel.reach(allowed() / 4);
+  /// Probes the lines out of sight, and the nearest new one, whose entries are largest.
+  Index probe_unseen(Lines& own, Lines& other, double sight) {
+    const double reach = entries_.kernel.reach(allowed() / 4);
     const std::vector<double> explored =
         std::exchange(own.distances, std::vector<double>(own.stride));
+    std::vector<double> away(own.points.count);
     for (Index i = 0; i < own.points.count; ++i) {
-      const double away = gap([&](int axis) {
+      away[i] = distance_to(other, [&](int axis) {
         const double x = own.points.data[axis * own.points.stride + i];
         return Interval{x, x};
       });
-      own.distances[i] = away > reach ? 0 : HUGE_VAL;
+      own.distances[i] = away[i] > reach ? 0 : HUGE_VAL;
     }
     for (const Index seen : own.seen) approach(own, own.points, seen);
-    Index row = -1;
-    for (Index i = 0; i < own.points.count && row < 0; ++i) {
-      if (own.distances[i] <= sight * sight) continue;
+    Index row = -1, nearest = -1;
+    const auto probe = [&](Index i) {
       poll();
       const Peak peak = residual(own, i, other);
       if (2 * std::sqrt(peak.squares) > allowed()) {
-        row = by_row ? i : peak.at;
+        row = &own == &rows_ ? i : peak.at;
       } else {
         own.seen.push_back(i);
         approach(own, own.points, i);
       }
+    };
+    for (Index i = 0; i < own.points.count; ++i) {
+      if (own.distances[i] > 0 && (nearest < 0 || away[i] < away[nearest])) nearest = i;
+    }
+    if (nearest >= 0) probe(nearest);
+    for (Index i = 0; i < own.points.count && row < 0; ++i) {
+      if (own.distances[i] > sight * sight) probe(i);
     }
     own.distances = explored;
     return row;

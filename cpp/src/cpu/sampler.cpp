@@ -12,8 +12,6 @@ namespace {
 
 constexpr double kEdgeBias = 0.15;
 
-double gap(Interval a, Interval b) { return greater(greater(a.low - b.high, b.low - a.high), 0.0); }
-
 /// Within 0.06 of log2(x), which is enough to rank strata.
 double rough_log2(double x) {
   std::int64_t bits;

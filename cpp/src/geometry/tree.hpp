@@ -41,14 +41,16 @@ HMGLIB_INLINE double box_diameter(const Interval* box, int dimension, const doub
   return std::sqrt(sum);
 }
 
+HMGLIB_INLINE double gap(Interval a, Interval b) {
+  return greater(greater(a.low - b.high, b.low - a.high), 0.0);
+}
+
 HMGLIB_INLINE double box_distance(const TreeView& rows, Index t, const TreeView& cols, Index s) {
   const Interval *a = rows.box(t), *b = cols.box(s);
   double sum = 0;
   for (int axis = 0; axis < rows.dimension; ++axis) {
-    const double gap =
-        greater(greater(a[axis].low - b[axis].high, b[axis].low - a[axis].high), 0.0) *
-        rows.inverse_scales[axis];
-    sum += gap * gap;
+    const double apart = gap(a[axis], b[axis]) * rows.inverse_scales[axis];
+    sum += apart * apart;
   }
   return std::sqrt(sum);
 }

@@ -31,12 +31,13 @@ def parse() -> argparse.Namespace:
         )
     parser.add_argument("--size", type=int, default=FULL_SIZE, help="points; all parts scale by it")
     parser.add_argument("--threads", type=int, default=2)
+    parser.add_argument("--repeats", type=int, default=3, help="the best of so many runs counts")
     parser.add_argument("--results", type=Path, help="the JSON file in which results accumulate")
     parser.add_argument("--docs", type=Path, default=ROOT / "docs", help="holds performance.md")
     parser.set_defaults(parts=steps)
     arguments = parser.parse_args()
-    if arguments.size < 64 or arguments.threads < 1:
-        parser.error("--size must be at least 64, and --threads at least 1")
+    if arguments.size < 64 or min(arguments.threads, arguments.repeats) < 1:
+        parser.error("--size must be at least 64, and --threads and --repeats at least 1")
     name = f"{arguments.size}-points-{arguments.threads}-threads.json"
     arguments.results = arguments.results or ROOT / "build" / "benchmarks" / name
     return arguments
@@ -88,7 +89,8 @@ def main() -> None:
     results = json.loads(arguments.results.read_text()) if arguments.results.exists() else {}
     if PARTS.keys() & set(arguments.parts):
         with tempfile.TemporaryDirectory() as scratch:
-            measure(arguments, results, Runner(arguments.size, arguments.threads, Path(scratch)))
+            runner = Runner(arguments.size, arguments.threads, Path(scratch), arguments.repeats)
+            measure(arguments, results, runner)
     if "report" in arguments.parts:
         if not results:
             raise SystemExit(f"there is nothing to report in {arguments.results}")

@@ -145,11 +145,19 @@ def direct(results: Results) -> str:
 
 
 def defaults(results: Results) -> str:
-    def cells(record: Record, group: Group) -> list[str]:
-        best = {key: min(each[key] for each in group.values()) for key in ("setup", "product")}
-        return [*figures(record), *(ratio(record[key], best[key]) for key in best)]
+    def costs(record: Record) -> tuple[float, float, float]:
+        return record["setup"], record["product"], record["setup"] + 100 * record["product"]
 
-    return table(results["defaults"], [*_FIGURES, "Setup / best", "Product / best"], cells)
+    def cells(record: Record, group: Group) -> list[str]:
+        best = map(min, zip(*map(costs, group.values()), strict=True))
+        return [*figures(record), *map(ratio, costs(record), best)]
+
+    shares = ["Setup / best", "Product / best", "Setup and 100 products / best"]
+    return table(results["defaults"], [*_FIGURES, *shares], cells)
+
+
+def scales(results: Results) -> str:
+    return table(results["scales"], _FIGURES, lambda record, _: figures(record))
 
 
 def growth(results: Results) -> str:
@@ -183,6 +191,7 @@ TABLES = {
     "threads": [threads],
     "direct": [direct],
     "defaults": [defaults],
+    "scales": [scales],
     "growth": [growth],
     "largest": [largest],
 }

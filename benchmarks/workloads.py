@@ -79,3 +79,9 @@ WORKLOADS = {
     "elevation": Workload(hm.Matern(1.5, 20.0), 2, elevation),
     "airports": Workload(hm.Matern(1.5, 0.05), 3, airports),
 }
+GAUSSIANS = {
+    f"gaussian-{dimension}d-{scale}": Workload(hm.Gaussian(scale), dimension)
+    for dimension in (2, 3)
+    for scale in (0.3, 0.1, 0.03, 0.01)
+}
+WORKLOADS |= GAUSSIANS

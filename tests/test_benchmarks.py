@@ -20,7 +20,7 @@ def test_parts_accumulate_and_a_missing_peer_is_reported(tmp_path):
     (tmp_path / "fmm3dpy.py").write_text("raise ImportError('this peer is absent')")
     path = os.pathsep.join([str(tmp_path), os.environ.get("PYTHONPATH", "")])
     environment = os.environ | {"PYTHONPATH": path, "XDG_CACHE_HOME": str(tmp_path)}
-    command = [sys.executable, "-m", "benchmarks", "--size=512", "--workloads=W3"]
+    command = [sys.executable, "-m", "benchmarks", "--size=512", "--repeats=2", "--workloads=W3"]
     command += [f"--results={results}", f"--docs={tmp_path}", "--contenders", "auto", "fmm3dpy"]
     for parts in (["peers"], ["vectors", "report"]):
         subprocess.run([*command, "--parts", *parts], cwd=ROOT, env=environment, check=True)

@@ -52,11 +52,13 @@ void Sampler::reset(const Sampling& sampling, Index target, const std::vector<In
   sources_ = &sampling.sources;
   const TreeView targets = sampling.targets.view();
   target_ = targets.box(target);
-  scale_ = std::max({targets.diameters[target] * 0.2, sampling.smooth_diameter, 1e-150});
   nearest_ = HUGE_VAL;
   for (const Index cluster : cover) {
     nearest_ = std::min(nearest_, box_distance(targets, target, sources_->view(), cluster));
   }
+  // Only a far field that touches its target relies on the kernel being smooth at r = 0.
+  const double detail = nearest_ > 0 ? 0 : sampling.smooth_diameter;
+  scale_ = std::max({targets.diameters[target] * 0.2, detail, 1e-150});
   reach_ = sampling.target_reach   ? sampling.target_reach[target]
            : sampling.source_reach ? 0
                                    : HUGE_VAL;
@@ -105,7 +107,7 @@ void Sampler::enqueue(Index index) {
   bool coarse = diameter > 2 * (distance + 2 * scale_);
   if (const double limit = kernel.decay_exponent(reach); limit > 0) {
     const double decay = kernel.decay_exponent(distance), left = std::min(limit - decay, 25.0);
-    priority += 1.5 * rough_log2(left + 0.1);
+    priority += 2.5 * rough_log2(left + 0.1);
     coarse |= left > 4 && kernel.decay_exponent(distance + diameter) - decay > 2 + left / 2;
   }
   queue_.push_back({priority, index, coarse, nearest_ > 0 && depth < 2 * scale_});

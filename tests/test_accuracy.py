@@ -127,3 +127,14 @@ def test_stray_rows_beside_a_crowd_of_columns():
     x, y = normal(rng, 5000, 2), uniform(rng, 3000, 2) * rng.uniform(0.2, 1) + rng.uniform(0, 0.5)
     kernel, y = hm.Matern(2.5, 0.003638), (y - y.min(0)) ** 3 + y.min(0)
     assert worst_error(hm.HMatrix(kernel, x, y, tol=1e-9, format="h"), dense(kernel, x, y)) <= 1e-9
+
+
+@pytest.mark.parametrize("seed", [16, 29, 104, 130, 138, 165, 198])
+def test_tight_clumps_in_the_far_field(seed):
+    """A basis that has seen only some of them errs on the others, in rows too few to be sampled."""
+    rng = np.random.default_rng(seed)
+    widths = np.resize(10 ** rng.uniform(-4, -1, (20, 1)), (8000, 1))
+    y = np.resize(uniform(rng, 20, 2), (8000, 2)) + widths * rng.normal(size=(8000, 2))
+    x, kernel, probes = uniform(rng, 8000, 2) ** 4, hm.Matern(1.5, 0.03), rng.normal(size=(8000, 8))
+    product = hm.HMatrix(kernel, x, y) @ probes
+    assert relative_error(product, hm.direct(kernel, x, probes, y)) <= 1e-6

@@ -122,7 +122,8 @@ Fit BasisFitter::operator()(const FitRequest& request) const {
     if (problem_.max_rank > 0) return fit;
 
     samples.clear();
-    sampler.draw_others(drawn / 5 + 6, samples);
+    // Extreme points that failed are in the fit by now, so only random ones can test a refit.
+    sampler.draw_others(failed.empty() ? drawn / 5 + 6 : drawn, samples);
     const Index random = length(samples);
     sampler.draw_extremes(samples);
     estimate_residuals(fit.interpolation, entries(), sample_weights, weights, squares);

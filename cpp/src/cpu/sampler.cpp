@@ -19,6 +19,17 @@ double rough_log2(double x) {
   return static_cast<double>(bits) * 0x1p-52 - 1023;
 }
 
+/// Whether a child or a grandchild is far smaller than in evenly spread points.
+bool clumped(const Tree& tree, Index c) {
+  const Index child = tree.clusters[c].child;
+  if (!child) return false;
+  const auto small = [&](Index first) {
+    return first &&
+           8 * lesser(tree.diameters[first], tree.diameters[first + 1]) < tree.diameters[c];
+  };
+  return small(child) || small(tree.clusters[child].child) || small(tree.clusters[child + 1].child);
+}
+
 }  // namespace
 
 std::vector<Index> find_extremes(const Tree& tree) {
@@ -105,6 +116,9 @@ void Sampler::enqueue(Index index) {
   const double depth = std::max(distance - nearest_, 0.0) + scale_, diameter = std::sqrt(diameter2);
   double priority = rough_log2(diameter) - (1 + kEdgeBias * dimension) * rough_log2(depth);
   bool coarse = diameter > 2 * (distance + 2 * scale_);
+  // A sample of one clump says nothing of the next.
+  coarse |= 4 * diameter > distance + scale_ && strata_[index].members.size() == 0 &&
+            clumped(*sources_, strata_[index].cluster);
   if (const double limit = kernel.decay_exponent(reach); limit > 0) {
     const double decay = kernel.decay_exponent(distance), left = std::min(limit - decay, 25.0);
     priority += 2.5 * rough_log2(left + 0.1);
@@ -257,7 +271,8 @@ void Sampler::draw_extremes(std::vector<Sample>& samples) const {
   for (const Entry& entry : queue_) {
     const Stratum& stratum = strata_[entry.stratum];
     // Such a point stands for those around it, of which there may be few or many.
-    const double weight = std::sqrt(std::sqrt(static_cast<double>(size(stratum))));
+    const double all = std::sqrt(static_cast<double>(size(stratum)));
+    const double weight = std::max(std::sqrt(all), all / 3);
     const Index drawn = position(stratum, stratum.drawn), opposite = opposite_point(stratum, drawn);
     samples.push_back({opposite, stratum.cluster, weight});
     const Index nearest = entry.at_edge ? nearest_point(stratum) : drawn;

@@ -11,6 +11,8 @@ namespace hmglib {
 namespace {
 
 constexpr double kEdgeBias = 0.15;
+// In evenly spread points, few strata lie this far below the highest priority.
+constexpr double kIsolation = 2;
 
 /// Within 0.06 of log2(x), which is enough to rank strata.
 double rough_log2(double x) {
@@ -115,7 +117,7 @@ void Sampler::enqueue(Index index) {
   // and towards where more digits of a decaying kernel are left.
   const double depth = std::max(distance - nearest_, 0.0) + scale_, diameter = std::sqrt(diameter2);
   double priority = rough_log2(diameter) - (1 + kEdgeBias * dimension) * rough_log2(depth);
-  bool coarse = diameter > 2 * (distance + 2 * scale_);
+  bool coarse = strata_[index].splits_due > 0 || diameter > 2 * (distance + 2 * scale_);
   // A sample of one clump says nothing of the next.
   coarse |= 4 * diameter > distance + scale_ && strata_[index].members.size() == 0 &&
             clumped(*sources_, strata_[index].cluster);
@@ -180,12 +182,25 @@ void Sampler::split_while(Less less, Wanted wanted) {
     std::pop_heap(queue_.begin(), queue_.end(), less);
     const Index index = queue_.back().stratum;
     queue_.pop_back();
+    const int due = strata_[index].splits_due;
     split(index);
     for (const Index half : {index, length(strata_) - 1}) {
+      strata_[half].splits_due = due - (due > 0);
       const Index before = length(queue_);
       enqueue(half);
       if (length(queue_) > before) std::push_heap(queue_.begin(), queue_.end(), less);
     }
+  }
+}
+
+/// A stratum far smaller than the others stands apart from them. A basis then fits its one sample
+/// exactly and misses the slope around it, so it needs several.
+void Sampler::mark_isolated(double priority) {
+  for (Entry& entry : queue_) {
+    Stratum& stratum = strata_[entry.stratum];
+    if (entry.priority >= priority || stratum.splits_due >= 0 || size(stratum) < 8) continue;
+    stratum.splits_due = 2;
+    entry.coarse = true;
   }
 }
 
@@ -194,6 +209,7 @@ bool Sampler::refine(Index count, Index most) {
   // for the places that matter most.
   split_while([](const Entry& a, const Entry& b) { return a.priority < b.priority; },
               [&](const Entry&) { return length(strata_) < count; });
+  if (!queue_.empty()) mark_isolated(queue_.front().priority - kIsolation);
   if (std::any_of(queue_.begin(), queue_.end(), [](const Entry& entry) { return entry.coarse; })) {
     split_while(
         [](const Entry& a, const Entry& b) {

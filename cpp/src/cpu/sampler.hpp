@@ -55,9 +55,10 @@ class Sampler {
  private:
   struct Stratum {
     Index cluster;
-    Range members;  ///< in members_, if it is only a part of its cluster
-    Index box;      ///< in boxes_, likewise
-    Index drawn;    ///< which of its points the last draw took
+    Range members;        ///< in members_, if it is only a part of its cluster
+    Index box;            ///< in boxes_, likewise
+    Index drawn;          ///< which of its points the last draw took
+    int splits_due = -1;  ///< -1 unless it is, or is part of, an isolated stratum
   };
   struct Entry {
     double priority;
@@ -76,6 +77,7 @@ class Sampler {
   Index opposite_point(const Stratum& stratum, Index drawn) const;
   void enqueue(Index index);
   void split(Index index);
+  void mark_isolated(double priority);
   template <class Less, class Wanted>
   void split_while(Less less, Wanted wanted);
   Stratum part(Index leaf, Range members);

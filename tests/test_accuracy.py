@@ -121,15 +121,19 @@ def test_rows_deep_in_the_tail_beside_others(seed):
     assert worst_error(matrix, dense(kernel, x, y)) <= tol
 
 
-def test_stray_rows_beside_a_crowd_of_columns():
-    """Under a narrow kernel, the few entries that matter in their block are the nearest ones."""
-    rng = np.random.default_rng(204)
+@pytest.mark.parametrize(
+    ("seed", "power", "kernel", "tol"),
+    [(204, 3, hm.Matern(2.5, 0.003638), 1e-9), (1672, 1, hm.Gaussian(0.007933), 1e-6)],
+)
+def test_stray_points_in_a_flat_block(seed, power, kernel, tol):
+    """Under a narrow kernel, they hold the few entries that matter in it."""
+    rng = np.random.default_rng(seed)
     x, y = normal(rng, 5000, 2), uniform(rng, 3000, 2) * rng.uniform(0.2, 1) + rng.uniform(0, 0.5)
-    kernel, y = hm.Matern(2.5, 0.003638), (y - y.min(0)) ** 3 + y.min(0)
-    assert worst_error(hm.HMatrix(kernel, x, y, tol=1e-9, format="h"), dense(kernel, x, y)) <= 1e-9
+    y = (y - y.min(0)) ** power + y.min(0)
+    assert worst_error(hm.HMatrix(kernel, x, y, tol=tol, format="h"), dense(kernel, x, y)) <= tol
 
 
-@pytest.mark.parametrize("seed", [16, 29, 104, 130, 138, 165, 198])
+@pytest.mark.parametrize("seed", [26, 29, 30, 38, 99, 134, 165, 191])
 def test_tight_clumps_in_the_far_field(seed):
     """A basis that has seen only some of them errs on the others, in rows too few to be sampled."""
     rng = np.random.default_rng(seed)

@@ -54,10 +54,6 @@ def defaults(runner: Runner, workload: str, contender: str) -> Records:
         yield label, runner.run("hmglib", workload, OURS[contender] | change)
 
 
-def plain(runner: Runner, workload: str, contender: str) -> Records:
-    yield contender, runner.contend(contender, workload)
-
-
 def growth(runner: Runner, workload: str, contender: str) -> Records:
     for size in (runner.size, 4 * runner.size, 16 * runner.size):
         yield f"{contender}, {size:,} points", runner.contend(contender, workload, size=size)
@@ -80,7 +76,7 @@ PARTS = {
     "threads": Part(threads, contenders=("auto", "h2-none")),
     "direct": Part(direct),
     "defaults": Part(defaults, (*_MAIN, "elevation", "airports")),
-    "scales": Part(plain, tuple(GAUSSIANS)),
+    "scales": Part(peers, tuple(GAUSSIANS)),
     # With nothing stored, every size runs in the same mode.
     "growth": Part(growth, ("W2", "W2-clustered", "W3", "W3-clustered"), ("h2-none",)),
     "largest": Part(largest, ("W1",)),

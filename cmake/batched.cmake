@@ -3,7 +3,7 @@ set(HMGLIB_CUDA AUTO CACHE STRING "Build the CUDA back end: AUTO, ON or OFF")
 set(HMGLIB_MAGMA AUTO CACHE STRING "Use MAGMA's batched GEMV on CUDA: AUTO, ON or OFF")
 
 set(batched "${PROJECT_SOURCE_DIR}/cpp/src/backends/batched")
-target_sources(hmglib PRIVATE "${batched}/host.cpp")
+target_sources(hmglib PRIVATE "${batched}/host.cpp" "${batched}/patterns/algorithms.cpp")
 
 if(NOT HMGLIB_CUDA)
   return()
@@ -39,7 +39,8 @@ endif()
 
 # This governs only the host code that queues the work. Device code is always optimised in full.
 string(REPLACE -O3 -O1 CMAKE_CUDA_FLAGS_RELEASE "${CMAKE_CUDA_FLAGS_RELEASE}")
-add_library(hmglib_cuda OBJECT "${batched}/cuda/cuda.cu")
+file(GLOB_RECURSE cuda_sources CONFIGURE_DEPENDS "${batched}/cuda/*.cu")
+add_library(hmglib_cuda OBJECT ${cuda_sources})
 set_target_properties(hmglib_cuda PROPERTIES CUDA_STANDARD 17 CUDA_VISIBILITY_PRESET hidden)
 target_include_directories(hmglib_cuda PRIVATE cpp/include cpp/src)
 target_compile_definitions(hmglib_cuda PRIVATE "HMGLIB_ARCHITECTURES=\"${architectures}\"")

@@ -16,7 +16,7 @@ def read_includes():
             if not name.startswith("hmglib/")
         ]
         for path in SOURCES.rglob("*")
-        if path.suffix in {".cpp", ".hpp", ".cu"}
+        if path.suffix in {".cpp", ".hpp", ".cu", ".cuh"}
     }
 
 

@@ -24,7 +24,8 @@ target_compile_options(in_checking_space INTERFACE ${sanitizers} -g1)
 target_link_options(in_checking_space INTERFACE ${sanitizers})
 
 # The real adapter to MAGMA, on a stand-in that enforces MAGMA's contract.
-add_library(magma_stand_in STATIC ../src/backends/batched/cuda/magma.cpp magma/stand_in.cpp)
+add_library(magma_stand_in STATIC ../src/backends/batched/cuda/magma.cpp magma/stand_in.cpp
+            ../src/backends/batched/patterns/algorithms.cpp)
 target_link_libraries(magma_stand_in PRIVATE test_settings in_checking_space)
 
 # The batched back end in the checking space. It takes the place of "cuda".

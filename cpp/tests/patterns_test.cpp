@@ -7,6 +7,7 @@
 #include "backends/batched/patterns/batch_keys.hpp"
 #include "backends/batched/patterns/morton.hpp"
 #include "backends/batched/patterns/output_queue.hpp"
+#include "backends/batched/patterns/reduce_by_key.hpp"
 #include "backends/batched/patterns/traversal.hpp"
 
 namespace hmglib::HMGLIB_SPACE {

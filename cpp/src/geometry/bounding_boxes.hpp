@@ -9,6 +9,7 @@
 #include <thrust/iterator/transform_iterator.h>
 
 #include "backends/batched/patterns/batch_keys.hpp"
+#include "backends/batched/patterns/reduce_by_key.hpp"
 #include "geometry/tree.hpp"
 
 namespace hmglib::HMGLIB_SPACE {

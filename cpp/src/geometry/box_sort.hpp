@@ -64,16 +64,6 @@ inline Array<Index> positions_in(const BasicTree<Array>& tree, const std::vector
   return positions;
 }
 
-/// The first index of a range at which is_before(index) fails. It must hold up to there.
-template <class Before>
-HMGLIB_INLINE Index partition_point(Range range, Before is_before) {
-  while (range.size() > 0) {
-    const Index middle = range.begin + range.size() / 2;
-    is_before(middle) ? range.begin = middle + 1 : range.end = middle;
-  }
-  return range.begin;
-}
-
 /// The part of a box's range that lies in an octant, whose bits are `mask` << `shift` in a code.
 HMGLIB_INLINE Range in_octant(const Index* code, Range range, int shift, int mask, int octant) {
   const Index begin =

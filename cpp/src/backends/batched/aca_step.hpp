@@ -6,6 +6,7 @@
 
 #include "backends/batched/entries.hpp"
 #include "backends/batched/patterns/batch_keys.hpp"
+#include "backends/batched/patterns/reduce_by_key.hpp"
 #include "compression/aca/stepwise.hpp"
 
 namespace hmglib::HMGLIB_SPACE {

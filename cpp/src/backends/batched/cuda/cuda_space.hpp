@@ -2,13 +2,11 @@
 #pragma once
 
 #include <cuda_runtime.h>
-#include <thrust/execution_policy.h>
-#include <thrust/system/cuda/execution_policy.h>
-#include <thrust/system_error.h>
 
 #include <map>
 #include <mutex>
 #include <string>
+#include <vector>
 
 #include "hmglib/errors.hpp"
 #include "runtime/memory.hpp"
@@ -75,7 +73,15 @@ class Scope {
   int device() const { return device_; }
   cudaStream_t stream() const { return stream_; }
   cudaMemPool_t pool() const { return pool_; }
-  void finish() const { check(cudaStreamSynchronize(stream_), "finish its work"); }
+  void finish() const {
+    check(cudaStreamSynchronize(stream_), "finish its work");
+    held_.clear();
+  }
+  /// A copy of host memory that lasts until the queued work is finished.
+  const void* hold(const void* from, std::size_t bytes) const {
+    const auto* const first = static_cast<const char*>(from);
+    return held_.emplace_back(first, first + bytes).data();
+  }
 
   static inline thread_local const Scope* current = nullptr;
 
@@ -84,6 +90,7 @@ class Scope {
   const Scope* outer_;
   int device_ = 0, previous_ = 0;
   cudaMemPool_t pool_ = nullptr;
+  mutable std::vector<std::vector<char>> held_;
 };
 
 inline Index free_memory() {
@@ -142,8 +149,11 @@ inline void copy_within(void* to, const void* from, std::size_t bytes) {
 }
 
 inline void upload(void* to, const void* from, std::size_t bytes) {
-  copy(to, from, bytes, cudaMemcpyHostToDevice);
-  Scope::current->finish();
+  // A choice: copying so much on the host takes about as long as waiting for an idle device.
+  constexpr std::size_t kMostHeld = 1 << 16;
+  const bool held = bytes <= kMostHeld;
+  copy(to, held ? Scope::current->hold(from, bytes) : from, bytes, cudaMemcpyHostToDevice);
+  if (!held) Scope::current->finish();
 }
 
 inline void download(void* to, const void* from, std::size_t bytes) {
@@ -196,27 +206,6 @@ HMGLIB_INLINE void atomic_max(Index* most, Index value) {
 #else
   *most = greater(*most, value);
 #endif
-}
-
-/// Gives Thrust its temporaries from the workspace.
-struct WorkspaceAllocator {
-  using value_type = char;
-  char* allocate(std::ptrdiff_t bytes) {
-    return static_cast<char*>(gpu::allocate(static_cast<std::size_t>(bytes)));
-  }
-  void deallocate(char* memory, std::size_t) { release(memory); }
-};
-
-template <class Algorithm>
-auto with_policy(Algorithm algorithm) {
-  poll();
-  WorkspaceAllocator allocator;
-  try {
-    return algorithm(thrust::cuda::par_nosync(allocator).on(Scope::current->stream()));
-  } catch (const thrust::system_error& error) {
-    check(static_cast<cudaError_t>(error.code().value()), "run a Thrust algorithm");
-    throw BackendError(error.what());
-  }
 }
 
 template <class Code>

@@ -1,10 +1,7 @@
 // The standard parallel algorithms that the patterns are built from, on whole arrays.
+//
+// Thrust is slow to compile, so those that call it are defined once per space, in algorithms.cpp.
 #pragma once
-
-#include <thrust/reduce.h>
-#include <thrust/scan.h>
-#include <thrust/sort.h>
-#include <thrust/unique.h>
 
 #include "backends/batched/patterns/space.hpp"
 
@@ -13,7 +10,7 @@ namespace hmglib::HMGLIB_SPACE {
 /// The array of function(0), ..., function(count - 1).
 template <class T, class Function>
 Array<T> tabulate(Index count, Function function) {
-  Array<T> result(count);
+  auto result = Array<T>::uninitialised(count);
   T* const out = result.data();
   launch(count, [=] HMGLIB_HD(Index i) { out[i] = function(i); });
   return result;
@@ -45,10 +42,7 @@ Index bytes_in(const Array<T>&... arrays) {
   return (... + (arrays.size() * static_cast<Index>(sizeof(T))));
 }
 
-inline void inclusive_scan(Array<Index>& values) {
-  Index* const first = values.data();
-  with_policy([&](auto on) { thrust::inclusive_scan(on, first, first + values.size(), first); });
-}
+void inclusive_scan(Array<Index>& values);
 
 /// The exclusive scan of size(0), ..., size(count - 1), followed by their total.
 template <class Size>
@@ -59,14 +53,19 @@ Array<Index> offsets(Index count, Size size) {
   return result;
 }
 
+/// The first index of a range at which is_before(index) fails. It must hold up to there.
+template <class Before>
+HMGLIB_INLINE Index partition_point(Range range, Before is_before) {
+  while (range.size() > 0) {
+    const Index middle = range.begin + range.size() / 2;
+    is_before(middle) ? range.begin = middle + 1 : range.end = middle;
+  }
+  return range.begin;
+}
+
 /// The i with offsets[i] <= at < offsets[i + 1], among `count` of them.
 HMGLIB_INLINE Index locate(const Index* offsets, Index count, Index at) {
-  Index low = 0;
-  for (Index high = count; high - low > 1;) {
-    const Index middle = low + (high - low) / 2;
-    (offsets[middle] <= at ? low : high) = middle;
-  }
-  return low;
+  return partition_point({1, count}, [=](Index i) { return offsets[i] <= at; }) - 1;
 }
 
 template <class Term>
@@ -102,7 +101,7 @@ Index maximum(Index count, Term term) {
 template <class Predicate>
 Array<Index> select(Index count, Predicate keep) {
   const auto slots = offsets(count, [=] HMGLIB_HD(Index i) { return Index{keep(i)}; });
-  Array<Index> result(slots.get(count));
+  auto result = Array<Index>::uninitialised(slots.get(count));
   const Index* const slot = slots.data();
   Index* const out = result.data();
   launch(count, [=] HMGLIB_HD(Index i) {
@@ -112,47 +111,9 @@ Array<Index> select(Index count, Predicate keep) {
 }
 
 /// Sorts non-negative keys stably, and returns where each one came from.
-inline Array<Index> sort(Array<Index>& keys) {
-  auto origins = sequence(keys.size());
-  Index *const key = keys.data(), *const origin = origins.data();
-  sort_in_parts(key, origin, keys.size(), [=](Range part) {
-    with_policy([&](auto on) {
-      thrust::stable_sort_by_key(on, key + part.begin, key + part.end, origin + part.begin);
-    });
-  });
-  return origins;
-}
+Array<Index> sort(Array<Index>& keys);
 
 /// Keeps the first key and value of each run of equal keys.
-inline void unique_by_key(Array<Index>& keys, Array<Index>& values) {
-  const Index kept = with_policy([&](auto on) {
-    return thrust::unique_by_key(on, keys.data(), keys.data() + keys.size(), values.data()).first -
-           keys.data();
-  });
-  keys.resize(kept);
-  values.resize(kept);
-}
-
-template <class T>
-struct Reduced {
-  Array<Index> keys;
-  Array<T> values;
-};
-
-/// Combines the values of each run of equal keys. There may be at most `runs` runs.
-template <class T, class Iterator, class Combine>
-Reduced<T> reduce_by_key(const Array<Index>& keys, Iterator values, Index runs, Combine combine) {
-  Reduced<T> result{Array<Index>(runs), Array<T>(runs)};
-  const Index found = with_policy([&](auto on) {
-    return thrust::reduce_by_key(on, keys.data(), keys.data() + keys.size(), values,
-                                 result.keys.data(), result.values.data(),
-                                 ::cuda::std::equal_to<Index>(), combine)
-               .first -
-           result.keys.data();
-  });
-  result.keys.resize(found);
-  result.values.resize(found);
-  return result;
-}
+void unique_by_key(Array<Index>& keys, Array<Index>& values);
 
 }  // namespace hmglib::HMGLIB_SPACE

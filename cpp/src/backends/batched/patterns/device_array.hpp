@@ -17,8 +17,14 @@ class Array {
  public:
   Array() = default;
   explicit Array(Index count) { resize(count); }
-  explicit Array(const std::vector<T>& on_host) : Array(length(on_host)) {
+  explicit Array(const std::vector<T>& on_host) : Array(uninitialised(length(on_host))) {
     if (size_ > 0) upload(data(), on_host.data(), bytes(size_));
+  }
+  static Array uninitialised(Index count) {
+    Array result;
+    if (count > 0) result.items_.reset(static_cast<T*>(allocate(bytes(count))));
+    result.size_ = count;
+    return result;
   }
   Array(Array&& other) noexcept { *this = std::move(other); }
   Array& operator=(Array&& other) noexcept {

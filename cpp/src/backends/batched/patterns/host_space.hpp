@@ -1,8 +1,6 @@
 // The host's memory space, whose launches run on the library's threads.
 #pragma once
 
-#include <thrust/execution_policy.h>
-
 #include <algorithm>
 #include <utility>
 #include <vector>
@@ -28,6 +26,8 @@ class Array {
     items_.resize(count);
   }
   explicit Array(std::vector<T> on_host) : items_(std::move(on_host)) {}
+  /// For a caller that writes each element before any is read.
+  static Array uninitialised(Index count) { return Array(count); }
 
   T* data() { return items_.data(); }
   const T* data() const { return items_.data(); }
@@ -77,14 +77,6 @@ inline void atomic_max(Index* most, Index value) {
   while (seen < value && !__atomic_compare_exchange_n(most, &seen, value, true, __ATOMIC_RELAXED,
                                                       __ATOMIC_RELAXED)) {
   }
-}
-
-/// Calls algorithm(policy) with the Thrust policy of this space. On the host that is the
-/// sequential one, which beats OpenMP at sorting and by-key algorithms, and survives a fork.
-template <class Algorithm>
-auto with_policy(Algorithm algorithm) {
-  poll();
-  return algorithm(thrust::seq);
 }
 
 /// Deals a range out stably by the leading bits in which its keys differ, and calls next(part) on

@@ -1,0 +1,2 @@
+// The algorithms that call Thrust, built by nvcc.
+#include "backends/batched/patterns/algorithms.cpp"

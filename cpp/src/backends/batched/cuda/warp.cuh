@@ -1,0 +1,31 @@
+// What kernels need whose threads work together.
+#pragma once
+
+#include "backends/batched/patterns/space.hpp"
+
+namespace hmglib::gpu {
+
+inline constexpr int kWarp = 32;
+inline constexpr unsigned kAllLanes = 0xffffffff;
+/// The shared memory that a block gets on every device without asking for more.
+inline constexpr Index kSharedBytes = 48 * 1024;
+
+/// The sum over each aligned group of `lanes` lanes, in all of them. The whole warp must call it.
+template <int lanes = kWarp, class T>
+__device__ __forceinline__ T warp_sum(T value) {
+#pragma unroll
+  for (int step = lanes / 2; step > 0; step /= 2) value += __shfl_xor_sync(kAllLanes, value, step);
+  return value;
+}
+
+/// Queues kernel(arguments...) on the current stream, with `shared` bytes of dynamic shared memory.
+template <class... Parameters, class... Arguments>
+void launch_blocks(void (*kernel)(Parameters...), Index blocks, int threads, Index shared,
+                   const Arguments&... arguments) {
+  if (blocks == 0) return;
+  kernel<<<static_cast<unsigned>(blocks), threads, static_cast<std::size_t>(shared),
+           Scope::current->stream()>>>(arguments...);
+  check(cudaGetLastError(), "launch a kernel");
+}
+
+}  // namespace hmglib::gpu

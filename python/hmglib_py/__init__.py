@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from . import _old_pickles
 from ._cpu import version as __version__
 from ._errors import CompressionWarning, ConvergenceWarning, FileFormatError, ToleranceError
-from .kernels._base import Kernel
+from .kernels._base import Constant, Kernel, Power, Product, Sum
 from .kernels._custom import CustomKernel
 from .kernels._radial import (
     Cubic,
@@ -22,8 +22,11 @@ from .kernels._radial import (
     LogDistance,
     Matern,
     Multiquadric,
+    Periodic,
     RationalQuadratic,
+    Spherical,
     ThinPlateSpline,
+    Wendland,
     Yukawa,
 )
 from .linalg._preconditioner import Preconditioner
@@ -40,6 +43,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "CompressionWarning",
+    "Constant",
     "ConvergenceWarning",
     "Cubic",
     "CustomKernel",
@@ -55,12 +59,18 @@ __all__ = [
     "LogDistance",
     "Matern",
     "Multiquadric",
+    "Periodic",
+    "Power",
     "Preconditioner",
+    "Product",
     "RBFInterpolator",
     "RationalQuadratic",
     "Solution",
+    "Spherical",
+    "Sum",
     "ThinPlateSpline",
     "ToleranceError",
+    "Wendland",
     "Yukawa",
     "__version__",
     "backends",

@@ -15,8 +15,10 @@ class KernelDescription(NamedTuple):
     family: str
     length_scale: tuple[float, ...]  # one, or one per axis
     variance: float
-    shape: float  # Matérn's nu, or the rational quadratic's alpha
+    shape: float  # Matérn's nu, the rational quadratic's alpha, and so on
     source: object = None  # a capsule, for the family "custom"
+    rotation: tuple[float, ...] = ()  # row by row
+    parts: tuple[Any, ...] = ()  # the descriptions in a "sum" or a "product"
 
 
 class Options(NamedTuple):

@@ -18,7 +18,8 @@ from .._progress import progress_bar
 from .._records import MatrixFacts, SampledProduct
 from ..interop import _arrays
 from ..interop._placement import Floats
-from ..kernels._base import DEFINITE, Kernel, describe
+from ..kernels import _structure
+from ..kernels._base import Kernel, describe
 from ..kernels._custom import CustomKernel
 from ..linalg._operator import Operator
 from ..linalg._preconditioner import Preconditioner
@@ -83,16 +84,16 @@ class Model:
 
     @property
     def length_scales(self) -> Floats:
-        return np.array(describe(self.kernel).length_scale)
+        return np.array(_structure.leading_factor(self.kernel).length_scale)
 
     @property
     def is_definite(self) -> bool:
         """Whether the kernel is known to be positive definite."""
-        return describe(self.kernel).family in DEFINITE
+        return _structure.is_definite(self.kernel, self.x.shape[1])
 
     @property
     def may_be_definite(self) -> bool:
-        return self.is_definite or bool(getattr(self.kernel, "symmetric", False))
+        return _structure.may_be_definite(self.kernel)
 
     @property
     def cures(self) -> list[str]:
@@ -118,7 +119,7 @@ class Model:
     def with_white_noise(self) -> Model:
         """Moves the noise of scikit-learn's WhiteKernel, which f(X, Y) lacks, to the shift."""
         kernel = self.kernel
-        if not isinstance(kernel, CustomKernel) or (noise := kernel._white_noise(self.x)) is None:
+        if (noise := kernel._white_noise(self.x)) is None or not isinstance(kernel, CustomKernel):
             return self
         return replace(self, kernel=replace(kernel, f=kernel.f.__call__), shift=self.shift + noise)
 
@@ -135,8 +136,8 @@ class Model:
 
     def diagonal(self, points: Floats) -> Floats:
         """kernel(t, t) at each of the points."""
-        if describe(self.kernel).family != "custom":
-            return np.full(len(points), self.block(self.x[:1], self.x[:1]).item())
+        if (value := _structure.diagonal(self.kernel)) is not None:
+            return np.full(len(points), value)
         pieces = np.array_split(points, len(points) // _DIAGONAL_BLOCK + 1)
         return np.concatenate([self.block(piece, piece).diagonal() for piece in pieces])
 

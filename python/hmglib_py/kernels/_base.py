@@ -1,49 +1,109 @@
-"""What all kernels share."""
+"""What all kernels share, and their sums, products and powers."""
 
+import copy
 import dataclasses
+import math
+import numbers
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import _cpu
 from .._pickling import Versioned
 from .._public import public
 from .._records import KernelDescription
-from ..interop import _checks
-from ..interop._reading import is_scalar, read
+from ..interop import _arrays, _checks
+from ..interop._labels import Labels
+from . import _callback, _metric
 
-# The families that are positive definite in every dimension.
-DEFINITE = ("gaussian", "matern", "rational_quadratic", "inverse_multiquadric")
+# The families whose length scale changes their size alone.
+_SCALE_FREE = ("thin_plate_spline", "linear", "cubic", "quintic")
+_NO_WIDTH = (*_SCALE_FREE, "inverse_distance", "log_distance", "constant", "custom")
+# A choice: the cost of an entry grows with the exponent.
+_LARGEST_EXPONENT = 64
 
 
 @public
-@dataclass(eq=False)
+@dataclass(eq=False, repr=False)
 class Kernel(Versioned):
     """The base of all kernels. Parameters can be read and set as on a scikit-learn kernel.
 
-    A built-in kernel is φ(x, y) = variance · f(r), where r = ‖(x - y) / length_scale‖.
+    A built-in kernel is φ(x, y) = variance · f(r), where r = ‖(x - y) R / length_scale‖ and R is
+    its `rotation`, if it has one. Kernels and numbers combine by ``+``, ``-`` and ``*``, entry by
+    entry, and ``**`` takes a whole power.
 
     Examples
     --------
     >>> hm.Gaussian().set_params(length_scale=[2, 1]).get_params()
     {'length_scale': [2, 1], 'variance': 1.0}
+    >>> kernel = 2 * hm.Matern(0.5, 0.1) + hm.Gaussian(3.0)
+    >>> kernel([0, 1], [0]).round(4)
+    array([[3.    ],
+           [0.9461]])
     """
 
     _family: ClassVar[str]
+    # The parameters that may take any positive value, and that a fit may therefore change.
+    _continuous: ClassVar[tuple[str, ...]] = ("length_scale", "variance")
+    # Makes NumPy leave `number * kernel` to __rmul__.
+    __array_ufunc__ = None
 
     def __post_init__(self) -> None:
         self._describe()
 
+    def __call__(self, x: Any, y: Any = None) -> NDArray[np.float64]:
+        """The dense block φ(x[i], y[j]).
+
+        Parameters
+        ----------
+        x, y : points on the host, of shape (n, d) or (n,). `y` is `x` by default.
+
+        Returns
+        -------
+        A NumPy array of float64, with a row for each point of `x`.
+        """
+        y = x if y is None else y
+        Labels.of(y).check_columns("y", Labels.of(x), "x")
+        self._check_columns(Labels.of(x), "x")
+        rows, cols = _arrays.points(x, "x"), _arrays.points(y, "y")
+        out = np.empty((len(rows), len(cols)))
+        capsules = _arrays.capsule(rows), _arrays.capsule(cols), _arrays.capsule(out)
+        _cpu.kernel_block(describe(self), *capsules, 0)
+        return out
+
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        """The arguments that made it, and if `deep` those of its parts, as ``k1__variance``."""
+        params = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        if params.get("rotation") is None:
+            params.pop("rotation", None)
+        for name, part in self._parts().items() if deep else ():
+            params |= {f"{name}__{key}": value for key, value in part.get_params().items()}
+        return params
 
     def set_params(self, **params: Any) -> Self:
-        unknown = sorted(params.keys() - self.get_params().keys())
-        if unknown:
-            raise ValueError(f"{type(self).__name__} has no parameter {unknown[0]!r}")
-        vars(self).update(vars(dataclasses.replace(self, **params)))
+        """Changes the parameters that `get_params` names: all of these, or else none."""
+        own: dict[str, Any] = {}
+        nested: dict[str, dict[str, Any]] = {}
+        fields, parts = {field.name for field in dataclasses.fields(self)}, self._parts()
+        for key, value in params.items():
+            name, _, rest = key.partition("__")
+            if key in fields:
+                own[key] = value
+            elif rest and name in parts:
+                nested.setdefault(name, {})[rest] = value
+            else:
+                raise ValueError(f"{type(self).__name__} has no parameter {key!r}")
+        for name, changes in nested.items():
+            own[name] = copy.copy(own.get(name, parts[name])).set_params(**changes)
+        vars(self).update(vars(dataclasses.replace(self, **own)))
         return self
+
+    def __repr__(self) -> str:
+        params = (f"{name}={value!r}" for name, value in self.get_params(deep=False).items())
+        return f"{type(self).__qualname__}({', '.join(params)})"
 
     def __eq__(self, other: object) -> bool:
         return (
@@ -52,10 +112,68 @@ class Kernel(Versioned):
             and other._describe() == self._describe()
         )
 
+    def __add__(self, other: "Kernel | float") -> "Kernel":
+        return copy.copy(self) if _is_zero(other) else Sum(self, _operand(other))
+
+    def __radd__(self, other: float) -> "Kernel":
+        return copy.copy(self) if _is_zero(other) else Sum(_operand(other), self)
+
+    def __neg__(self) -> "Kernel":
+        return self._times(-1.0)
+
+    def __sub__(self, other: "Kernel | float") -> "Kernel":
+        return copy.copy(self) if _is_zero(other) else self + -_operand(other)
+
+    def __rsub__(self, other: float) -> "Kernel":
+        return other + -self
+
+    def __mul__(self, other: "Kernel | float") -> "Kernel":
+        if isinstance(other, Kernel):
+            return Product(self, other)
+        return self._times(_number(other))
+
+    def __rmul__(self, other: float) -> "Kernel":
+        return self._times(_number(other))
+
+    def __truediv__(self, other: float) -> "Kernel":
+        return self._times(1 / _nonzero("a kernel's divisor", other))
+
+    def __pow__(self, exponent: int) -> "Kernel":
+        return Power(self, exponent)
+
+    def _times(self, number: float) -> "Kernel":
+        """A positive multiple only changes the variance, if there is one."""
+        _nonzero("a kernel's multiplier", number)
+        if number > 0 and "variance" in self.get_params(deep=False):
+            return copy.copy(self).set_params(variance=number * self._describe().variance)
+        return Product(Constant(number), self)
+
+    def _parts(self) -> "dict[str, Kernel]":
+        """The kernels that it is composed of, by their parameters' names."""
+        return {}
+
+    def _leaves(self) -> "Iterator[Kernel]":
+        """The kernels in it that are not composed, from left to right."""
+        for part in self._parts().values():
+            yield from part._leaves()
+        if not self._parts():
+            yield self
+
     @property
     def _has_width(self) -> bool:
-        """Whether the length scale changes its shape, and not just its size."""
-        return self._describe().family in (*DEFINITE, "multiquadric", "yukawa")
+        """Whether a length scale changes its shape, and not just its size."""
+        return any(leaf._describe().family not in _NO_WIDTH for leaf in self._leaves())
+
+    @property
+    def _has_function(self) -> bool:
+        """Whether it calls a function of the user's, which no file can hold."""
+        return any(getattr(leaf, "_family", None) == "custom" for leaf in self._leaves())
+
+    def _check_columns(self, points: Labels, name: str) -> None:
+        """That labelled length scales name the columns of these points, in their order."""
+        for leaf in self._leaves():
+            for key in ("length_scale", "period"):
+                Labels.per_column(getattr(leaf, key, None)).check_columns(key, points, name)
 
     def _white_noise(self, x: NDArray[Any]) -> NDArray[np.float64] | None:
         """What the kernel adds to the diagonal at these points, but to no block, if anything."""
@@ -64,23 +182,202 @@ class Kernel(Versioned):
     def _shape(self) -> float:
         return 0.0
 
+    def _scales(self) -> tuple[float, ...]:
+        return _metric.scales("length_scale", getattr(self, "length_scale", 1.0))
+
     def _describe(self) -> KernelDescription:
         """The checked parameters, as the native code takes them."""
-        given: Any = getattr(self, "length_scale", 1.0)
-        scales: Any = [given]
-        if not is_scalar(given):
-            scales = read(given, "length_scale")
-            if scales.ndim != 1 or not scales.size:
-                raise ValueError(f"length_scale must be a number or one per axis, not {given!r}")
+        scales = self._scales()
         return KernelDescription(
             family=self._family,
-            length_scale=tuple(_checks.positive("length_scale", scale) for scale in scales),
+            length_scale=scales,
             variance=_checks.positive("variance", getattr(self, "variance", 1.0)),
             shape=self._shape(),
+            rotation=_metric.rotation(getattr(self, "rotation", None), len(scales)),
         )
+
+
+@public
+@dataclass(eq=False, repr=False)
+class Constant(Kernel):
+    """The same value for all pairs of points. A number in a sum or a product becomes one.
+
+    Parameters
+    ----------
+    value : any finite number but 0. The kernel is positive semidefinite if it is positive.
+
+    Examples
+    --------
+    >>> hm.Gaussian() + 2 == hm.Gaussian() + hm.Constant(2)
+    True
+    """
+
+    _family = "constant"
+    _continuous = ("value",)
+    value: float = 1.0
+
+    def _times(self, number: float) -> Kernel:
+        return Constant(_nonzero("a kernel's multiplier", number) * self._describe().variance)
+
+    def _describe(self) -> KernelDescription:
+        return super()._describe()._replace(variance=_nonzero("value", self.value))
+
+
+class _Composed(Kernel):
+    """It owns copies of its parts, so that a change to one kernel changes no other."""
+
+    _continuous = ()
+    _part_names: ClassVar[tuple[str, ...]] = ("k1", "k2")
+
+    def __post_init__(self) -> None:
+        for name, part in self._parts().items():
+            if not isinstance(part, Kernel):
+                raise TypeError(f"{name} must be a kernel, not {part!r}")
+            setattr(self, name, copy.copy(part))
+        super().__post_init__()
+
+    def __copy__(self) -> Self:
+        return dataclasses.replace(self)
+
+    def __sklearn_clone__(self) -> Self:
+        return copy.deepcopy(self)
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and vars(other) == vars(self)
+
+    def _parts(self) -> dict[str, Kernel]:
+        return {name: getattr(self, name) for name in self._part_names}
+
+    def _white_noise(self, x: NDArray[Any]) -> None:
+        if any(part._white_noise(x) is not None for part in self._parts().values()):
+            raise ValueError(
+                "a CustomKernel with a WhiteKernel cannot be part of a sum or a product; "
+                "leave the WhiteKernel out, and give its level as the noise"
+            )
+
+    def _describe(self) -> KernelDescription:
+        parts = tuple(part._describe() for part in self._parts().values())
+        return KernelDescription(self._family, (1.0,), 1.0, 0.0, parts=parts)
+
+
+@public
+@dataclass(eq=False, repr=False)
+class Sum(_Composed):
+    """k1(x, y) + k2(x, y), which ``k1 + k2`` makes. It is positive definite if both are.
+
+    Parameters
+    ----------
+    k1, k2 : kernels, which it copies.
+
+    Examples
+    --------
+    >>> (hm.Gaussian() + hm.Matern()).set_params(k2__nu=0.5).k2
+    Matern(nu=0.5, length_scale=1.0, variance=1.0)
+    """
+
+    _family = "sum"
+    k1: Kernel
+    k2: Kernel
+
+    def __repr__(self) -> str:
+        return f"{self.k1!r} + {_bracketed(self.k2, Sum)}"
+
+    def _times(self, number: float) -> Kernel:
+        return Sum(self.k1._times(number), self.k2._times(number))
+
+
+@public
+@dataclass(eq=False, repr=False)
+class Product(_Composed):
+    """k1(x, y) · k2(x, y), which ``k1 * k2`` makes. It is positive definite if both are.
+
+    A singular factor is 0 where two points coincide, and so is then the product.
+
+    Parameters
+    ----------
+    k1, k2 : kernels, which it copies.
+
+    Examples
+    --------
+    >>> (hm.Linear() * hm.Cubic())([0, 2], [0])
+    array([[ 0.],
+           [16.]])
+    """
+
+    _family = "product"
+    k1: Kernel
+    k2: Kernel
+
+    def __repr__(self) -> str:
+        return f"{_bracketed(self.k1, Sum)} * {_bracketed(self.k2, (Sum, Product))}"
+
+    def _times(self, number: float) -> Kernel:
+        return Product(self.k1._times(number), self.k2)
+
+
+@public
+@dataclass(eq=False, repr=False)
+class Power(_Composed):
+    """kernel(x, y) to a whole power, which ``kernel ** exponent`` makes.
+
+    Parameters
+    ----------
+    kernel : a kernel, which it copies. The power is positive definite if the kernel is.
+    exponent : a whole number from 1 to 64.
+
+    Examples
+    --------
+    >>> (hm.Linear() ** 2)([3], [0])
+    array([[9.]])
+    """
+
+    _family = "product"
+    _part_names = ("kernel",)
+    kernel: Kernel
+    exponent: int
+
+    def __repr__(self) -> str:
+        return f"{_bracketed(self.kernel, _Composed)} ** {self.exponent!r}"
+
+    def _describe(self) -> KernelDescription:
+        count = _checks.count("exponent", self.exponent)
+        if count > _LARGEST_EXPONENT:
+            raise ValueError(f"exponent must be at most {_LARGEST_EXPONENT}, not {self.exponent!r}")
+        once = super()._describe()
+        return once._replace(parts=once.parts * count)
+
+
+def _bracketed(kernel: Kernel, looser: type | tuple[type, ...]) -> str:
+    return f"({kernel!r})" if isinstance(kernel, looser) else repr(kernel)
+
+
+def _nonzero(name: str, value: Any) -> float:
+    number = _checks.real(name, value)
+    if not 0 < abs(number) < math.inf:
+        raise ValueError(f"{name} must be finite and not 0, not {value!r}")
+    return number
+
+
+def _is_zero(value: object) -> bool:
+    """As the start of Python's `sum` is."""
+    return isinstance(value, numbers.Real) and value == 0
+
+
+def _number(value: Any) -> float:
+    """NotImplemented would not do: another library's kernel may take ours for a constant."""
+    try:
+        return _checks.real("value", value)
+    except TypeError:
+        raise TypeError(
+            f"a kernel combines with a real number or a kernel of hmglib_py, not with {value!r}"
+        ) from None
+
+
+def _operand(value: Any) -> Kernel:
+    return value if isinstance(value, Kernel) else Constant(_number(value))
 
 
 def describe(kernel: object) -> KernelDescription:
     if not isinstance(kernel, Kernel):
         raise TypeError(f"kernel must be a kernel such as hmglib_py.Gaussian(), not {kernel!r}")
-    return kernel._describe()
+    return _callback.for_native_code(kernel._describe())

@@ -1,19 +1,23 @@
 """The built-in kernels. Throughout, r is the distance in length scales."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._public import public
+from .._records import KernelDescription
 from ..interop import _checks
+from . import _metric
 from ._base import Kernel
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, repr=False)
 class _Scaled(Kernel):
     length_scale: ArrayLike = 1.0
     variance: float = 1.0
+    rotation: ArrayLike | None = field(default=None, kw_only=True)
 
 
 @public
@@ -24,6 +28,7 @@ class Gaussian(_Scaled):
     ----------
     length_scale : the unit of r, the distance between two points: a number, or one per axis.
     variance : a positive factor.
+    rotation : an orthogonal matrix whose columns are the length scales' axes, or in 2D an angle.
 
     References
     ----------
@@ -39,7 +44,7 @@ class Gaussian(_Scaled):
 
 
 @public
-@dataclass(eq=False)
+@dataclass(eq=False, repr=False)
 class Matern(Kernel):
     """variance · 2^(1 - nu) / Γ(nu) · s^nu K_nu(s) with s = √(2 nu) r, which is positive definite.
 
@@ -51,6 +56,7 @@ class Matern(Kernel):
     nu : the smoothness: any positive number, or infinity.
     length_scale : the unit of r, the distance between two points: a number, or one per axis.
     variance : a positive factor.
+    rotation : an orthogonal matrix whose columns are the length scales' axes, or in 2D an angle.
 
     References
     ----------
@@ -66,6 +72,7 @@ class Matern(Kernel):
     nu: float = 1.5
     length_scale: ArrayLike = 1.0
     variance: float = 1.0
+    rotation: ArrayLike | None = field(default=None, kw_only=True)
 
     def _shape(self) -> float:
         infinite = _checks.real("nu", self.nu) == math.inf
@@ -73,7 +80,7 @@ class Matern(Kernel):
 
 
 @public
-@dataclass(eq=False)
+@dataclass(eq=False, repr=False)
 class RationalQuadratic(Kernel):
     """variance · (1 + r² / (2 alpha))^-alpha, which is positive definite.
 
@@ -82,6 +89,7 @@ class RationalQuadratic(Kernel):
     length_scale : the unit of r, the distance between two points: a number, or one per axis.
     alpha : positive. The smaller it is, the slower the decay.
     variance : a positive factor.
+    rotation : an orthogonal matrix whose columns are the length scales' axes, or in 2D an angle.
 
     References
     ----------
@@ -94,12 +102,121 @@ class RationalQuadratic(Kernel):
     """
 
     _family = "rational_quadratic"
+    _continuous = ("length_scale", "alpha", "variance")
     length_scale: ArrayLike = 1.0
     alpha: float = 1.0
     variance: float = 1.0
+    rotation: ArrayLike | None = field(default=None, kw_only=True)
 
     def _shape(self) -> float:
         return _checks.positive("alpha", self.alpha)
+
+
+@public
+class Spherical(_Scaled):
+    """variance · (1 - 3 r / 2 + r³ / 2) for r < 1, and 0 beyond: the spherical model of kriging.
+
+    It is positive definite on up to 3 axes.
+
+    Parameters
+    ----------
+    length_scale : the range, which is the unit of r: a number, or one per axis.
+    variance : the sill, a positive factor.
+    rotation : an orthogonal matrix whose columns are the length scales' axes, or in 2D an angle.
+
+    Examples
+    --------
+    >>> hm.Spherical(length_scale=2)([0, 1, 3], [0]).ravel()
+    array([1.    , 0.3125, 0.    ])
+    """
+
+    _family = "spherical"
+
+
+@public
+@dataclass(eq=False, repr=False)
+class Wendland(Kernel):
+    """variance · (1 - r)^(2 k + 2) p_k(r) for r < 1, and 0 beyond, with 2 k continuous derivatives.
+
+        p_0 = 1,   p_1 = 1 + 4 r,   p_2 = 1 + 6 r + 35 r² / 3,   p_3 = 1 + 8 r + 25 r² + 32 r³.
+
+    It is positive definite on up to 3 axes.
+
+    Parameters
+    ----------
+    length_scale : the radius of the support, which is the unit of r: a number, or one per axis.
+    k : 0, 1, 2 or 3.
+    variance : a positive factor.
+    rotation : an orthogonal matrix whose columns are the length scales' axes, or in 2D an angle.
+
+    References
+    ----------
+    Wendland, "Piecewise polynomial, positive definite and compactly supported radial functions of
+    minimal degree" (1995), where it is φ_{3,k}.
+
+    Examples
+    --------
+    >>> hm.Wendland(length_scale=2)([0, 1, 3], [0]).ravel()
+    array([1.    , 0.1875, 0.    ])
+    """
+
+    _family = "wendland"
+    length_scale: ArrayLike = 1.0
+    k: int = 1
+    variance: float = 1.0
+    rotation: ArrayLike | None = field(default=None, kw_only=True)
+
+    def _shape(self) -> float:
+        if _checks.real("k", self.k) not in (0, 1, 2, 3):
+            raise ValueError(f"k must be 0, 1, 2 or 3, not {self.k!r}")
+        return float(self.k)
+
+
+@public
+@dataclass(eq=False, repr=False)
+class Periodic(Kernel):
+    """variance · exp(-2 Σ_a sin²(π u_a) / length_scale²), with u = (x - y) / period.
+
+    It repeats along each axis a, and is positive definite on any number of them.
+
+    Parameters
+    ----------
+    length_scale : a positive number without a unit. The smaller it is, the sharper the peaks.
+    period : a number, or one per axis.
+    variance : a positive factor.
+    radial : take sin²(π ‖u‖) in place of the sum. On one axis that is the same. On more, the
+        kernel has rings, and is not positive definite.
+    rotation : an orthogonal matrix whose columns are the periods' axes, or in 2D an angle.
+
+    References
+    ----------
+    sklearn.gaussian_process.kernels.ExpSineSquared, which is the radial one at variance 1.
+
+    Examples
+    --------
+    >>> hm.Periodic(period=2)([0, 1, 2], [0]).ravel().round(4)
+    array([1.    , 0.1353, 1.    ])
+    """
+
+    _family = "periodic"
+    _continuous = ("length_scale", "period", "variance")
+    length_scale: float = 1.0
+    period: ArrayLike = 1.0
+    variance: float = 1.0
+    radial: bool = field(default=False, kw_only=True)
+    rotation: ArrayLike | None = field(default=None, kw_only=True)
+
+    def _shape(self) -> float:
+        return _checks.positive("length_scale", self.length_scale)
+
+    def _scales(self) -> tuple[float, ...]:
+        return _metric.scales("period", self.period)
+
+    def _describe(self) -> KernelDescription:
+        if not isinstance(self.radial, bool | np.bool_):
+            raise TypeError(f"radial must be True or False, not {self.radial!r}")
+        described = super()._describe()
+        return described._replace(family="radial_periodic") if self.radial else described
 
 
 @public
@@ -110,6 +227,7 @@ class InverseMultiquadric(_Scaled):
     ----------
     length_scale : the unit of r, the distance between two points: a number, or one per axis.
     variance : a positive factor.
+    rotation : an orthogonal matrix whose columns are the length scales' axes, or in 2D an angle.
 
     Examples
     --------
@@ -128,6 +246,7 @@ class Multiquadric(_Scaled):
     ----------
     length_scale : the unit of r, the distance between two points: a number, or one per axis.
     variance : a positive factor.
+    rotation : an orthogonal matrix whose columns are the length scales' axes, or in 2D an angle.
 
     Examples
     --------
@@ -148,6 +267,7 @@ class ThinPlateSpline(_Scaled):
     ----------
     length_scale : the unit of r, the distance between two points: a number, or one per axis.
     variance : a positive factor.
+    rotation : an orthogonal matrix whose columns are the length scales' axes, or in 2D an angle.
 
     Examples
     --------
@@ -166,6 +286,7 @@ class Linear(_Scaled):
     ----------
     length_scale : the unit of r, the distance between two points: a number, or one per axis.
     variance : a positive factor.
+    rotation : an orthogonal matrix whose columns are the length scales' axes, or in 2D an angle.
 
     Examples
     --------
@@ -186,6 +307,7 @@ class Cubic(_Scaled):
     ----------
     length_scale : the unit of r, the distance between two points: a number, or one per axis.
     variance : a positive factor.
+    rotation : an orthogonal matrix whose columns are the length scales' axes, or in 2D an angle.
 
     Examples
     --------
@@ -204,6 +326,7 @@ class InverseDistance(_Scaled):
     ----------
     length_scale : the unit of r, the distance between two points: a number, or one per axis.
     variance : a positive factor.
+    rotation : an orthogonal matrix whose columns are the length scales' axes, or in 2D an angle.
 
     Examples
     --------
@@ -222,6 +345,7 @@ class LogDistance(_Scaled):
     ----------
     length_scale : the unit of r, the distance between two points: a number, or one per axis.
     variance : a positive factor.
+    rotation : an orthogonal matrix whose columns are the length scales' axes, or in 2D an angle.
 
     Examples
     --------
@@ -240,6 +364,7 @@ class Yukawa(_Scaled):
     ----------
     length_scale : the unit of r, the distance between two points: a number, or one per axis.
     variance : a positive factor.
+    rotation : an orthogonal matrix whose columns are the length scales' axes, or in 2D an angle.
 
     Examples
     --------

@@ -31,10 +31,9 @@ class Points:
     def __init__(self, kernel: Kernel, x: Any, y: Any) -> None:
         rows, cols = Labels.of(x), Labels.of(x if y is None else y)
         cols.check_columns("y", rows, "x")
-        scales = Labels.per_column(getattr(kernel, "length_scale", None))
         for points, labels, name in ((x, rows, "x"), (y, cols, "y")):
             check_upright(points, name)
-            scales.check_columns("length_scale", labels, name)
+            kernel._check_columns(labels, name)
         self.dimensions = rows.rows, cols.rows
         self.x = _points(x, "x")
         self.y = None if y is None or y is x else _points(y, "y")

@@ -23,10 +23,6 @@ with_plugin() {
   PYTHONPATH=$work LD_PRELOAD=$2 ASAN_OPTIONS=detect_leaks=0 python "${@:3}"
 }
 
-sanitizer="$(c++ -print-file-name=libasan.so) $(c++ -print-file-name=libstdc++.so)"
-with_plugin "$build/cpp/tests" "$sanitizer" -m pytest -q tests/test_devices.py | tee "$work/tests"
-if grep 'needs the simulated device' "$work/tests"; then exit 1; fi
-
 if [ "$cuda" = OFF ]; then
   echo "nvcc was not found, so the CUDA module was not compiled"
   exit

@@ -1,4 +1,7 @@
-"""Array libraries whose arrays claim to be on a CUDA device, and are NumPy's memory.
+"""Array libraries whose arrays are on a CUDA device, and do their arithmetic with NumPy.
+
+Under ptxsim their memory is the simulated device's, which the host cannot touch, and `values` is
+the simulator's own view of it. Elsewhere it is the host's, and only labelled as a device's.
 
 They keep the rules of the real ones: DLPack forbids stream 0, torch and CuPy go by the current
 device and its current stream, and JAX gives only legacy capsules and cannot be written to.
@@ -9,6 +12,7 @@ import ctypes
 import types
 
 import numpy as np
+import ptxsim
 
 _pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
     ("PyCapsule_GetPointer", ctypes.pythonapi)
@@ -17,11 +21,14 @@ HOST, CUDA, ROCM = 1, 2, 10
 
 
 def relabel(capsule, kind, index):
-    """Rewrites the device of a capsule's tensor, and returns the one that it had."""
+    """Moves a capsule's tensor to or from the host's view, and returns the device that it had."""
     versioned = "versioned" in repr(capsule)
-    managed = _pointer(capsule, b"dltensor_versioned" if versioned else b"dltensor")
-    device = (ctypes.c_int32 * 2).from_address(managed + 32 * versioned + 8)
+    tensor = _pointer(capsule, b"dltensor_versioned" if versioned else b"dltensor") + 32 * versioned
+    data = ctypes.c_void_p.from_address(tensor)
+    device = (ctypes.c_int32 * 2).from_address(tensor + 8)
     before = tuple(device)
+    if ptxsim.loaded and before[0] != kind:
+        data.value = (ptxsim.host_view if kind == HOST else ptxsim.device_address)(data.value)
     device[:] = kind, index
     return before
 
@@ -94,11 +101,16 @@ class Array:
     runtime = None
 
     def __init__(self, values, device=0):
+        if ptxsim.loaded and not ptxsim.device_address(values.ctypes.data):
+            values = ptxsim.place(values, device)
         self.values, self.device = values, Device(device)
         self.shape, self.ndim, self.dtype = values.shape, values.ndim, values.dtype
 
     def _new(self, values):
         return type(self)(values, self.device.id)
+
+    def _download(self):
+        return ptxsim.download(self.values) if ptxsim.loaded else self.values.copy()
 
     def __dlpack_device__(self):
         return self.kind, self.device.id
@@ -160,7 +172,7 @@ def library(name):
             increment_version(self)
 
         def cpu(self):
-            return types.SimpleNamespace(numpy=self.values.copy)
+            return types.SimpleNamespace(numpy=self._download)
 
         def to(self, dtype):
             return self._new(self.values.astype(dtype))
@@ -173,7 +185,7 @@ def library(name):
             return self._new(self.values.astype(state.canonical(dtype)))
 
         def get(self):
-            return self.values.copy()
+            return self._download()
 
     class Immutable(Mutable):
         def __dlpack__(self, *, stream):
@@ -183,7 +195,7 @@ def library(name):
             return module
 
     module.runtime = state
-    module.make = {"torch": Tensor, "cupy": Mutable, "jax": Immutable}[name]
+    module.make = {"torch": Tensor, "cupy": Mutable}.get(name, Immutable)
     module.Tensor = module.ndarray = module.Array = module.make
     module.float32, module.float64 = np.float32, np.float64
     module.empty = lambda shape, dtype: Mutable(np.full(shape, np.nan, dtype), state.device)
@@ -198,3 +210,14 @@ def library(name):
         get_current_stream=state.stream,
     )
     return module
+
+
+_plain = library("plain")
+
+
+def to_device(values, device=0):
+    """An array of no known library that speaks DLPack. Products with it are of its kind too.
+
+    Its `get()` is a download that ptxsim counts, and its `values` are a look that it does not.
+    """
+    return _plain.make(np.asarray(values), device)

@@ -1,14 +1,14 @@
-"""Device arrays, from stand-in libraries. ci/batched.sh provides the simulated device."""
+"""Device arrays, from stand-in libraries. Under ptxsim their memory is the device's."""
 
 import gc
-import re
 import sys
 import weakref
 
 import hmglib_py as hm
 import numpy as np
+import ptxsim
 import pytest
-from device_stand_ins import ROCM, consume, library, on_host
+from device_stand_ins import ROCM, consume, library, on_host, to_device
 from hmglib_py import _cpu
 from hmglib_py._records import Options
 from hmglib_py.interop import _devices
@@ -20,17 +20,8 @@ RNG = np.random.default_rng(0)
 X, Y, V = RNG.random((150, 2)), RNG.random((90, 2)), RNG.normal(size=(150, 3))
 
 
-def details():
-    return next(status.details for status in _cpu.describe_backends() if status.name == "cuda")
-
-
-def observed(name):
-    return int(re.search(name + r" (\d+)", details())[1])
-
-
-simulated = pytest.mark.skipif(
-    "simulated" not in details(), reason="needs the simulated device of ci/batched.sh"
-)
+# Under ptxsim the last device is not the current one, if there are several.
+LAST = ptxsim.devices() - 1 if ptxsim.loaded else 1
 
 
 @pytest.fixture(params=["torch", "cupy", "jax"])
@@ -66,8 +57,8 @@ def test_a_missing_back_end_says_what_is_missing(xp):
 
 @pytest.mark.parametrize(("current", "passed"), [(0, 1), (2, 1), (0x7F00_0000_1000,) * 2])
 def test_the_stream_is_the_current_one_of_the_arrays_device(xp, current, passed):
-    xp.runtime.streams = {0: 555, 1: current}
-    assert _devices.stream_for(X, None, xp.make(X, 1)) == (1 if xp.__name__ == "jax" else passed)
+    xp.runtime.streams = {0: 555} | {LAST: current}
+    assert _devices.stream_for(X, None, xp.make(X, LAST)) == (1 if xp.__name__ == "jax" else passed)
     assert xp.runtime.device == 0
 
 
@@ -98,8 +89,8 @@ def test_a_device_with_32_bits_gets_a_result_only_if_they_suffice(xp):
     xp.runtime.x64 = False
     v = V.astype(np.float32)
     assert_array_equal(triple(xp.make(v)), 3 * v.astype(float), strict=True)
-    narrow = triple(xp.make(v, 1), narrow=True)
-    assert narrow.device.id == 1
+    narrow = triple(xp.make(v, LAST), narrow=True)
+    assert narrow.device.id == LAST
     assert_array_equal(narrow.values, 3 * v, strict=True)
 
     whole = 2**30 + np.arange(150, dtype=np.int32)
@@ -115,7 +106,7 @@ def test_a_device_with_32_bits_gets_a_result_only_if_they_suffice(xp):
 
 
 def test_a_subclass_belongs_to_its_library(xp):
-    v = type("Own", (xp.make,), {})(V, 1)
+    v = type("Own", (xp.make,), {})(V, LAST)
     assert Placement.of(v) == Placement(xp, v.device)
 
 
@@ -126,23 +117,33 @@ def test_estimators_take_device_arrays(xp):
     assert_array_equal(got(xp.make(Y)), hm.RBFInterpolator(X, V)(Y))
 
 
-@simulated
+@ptxsim.needed
 def test_products_stay_on_the_device_and_on_the_stream(xp, format):
-    xp.runtime.streams[1] = 4096
-    stream = 1 if xp.__name__ == "jax" else 4096
-    matrix = hm.HMatrix(KERNEL, xp.make(X, 1), xp.make(Y, 1), format=format, leaf_size=16)
+    xp.runtime.streams[LAST] = ptxsim.new_stream(LAST)
+    stream = 1 if xp.__name__ == "jax" else xp.runtime.streams[LAST]
+    hm.direct(KERNEL, xp.make(X[:1], LAST), V[:1])  # the first use probes the device
+    elsewhere = ptxsim.count("launches") - ptxsim.launches_on(stream)
+    matrix = hm.HMatrix(KERNEL, xp.make(X, LAST), xp.make(Y, LAST), format=format, leaf_size=16)
     assert matrix.stats["backend"] == "cuda"
-    result = matrix.T @ xp.make(V, 1)
-    assert (type(result), result.device.id) == (xp.make, 1)
-    assert set(xp.runtime.exports) == {stream} == {observed("last stream")}
+    result = matrix.T @ xp.make(V, LAST)
+    assert (type(result), result.device.id) == (xp.make, LAST)
+    assert set(xp.runtime.exports) == {stream}
+    assert ptxsim.count("launches") - ptxsim.launches_on(stream) == elsewhere
+    assert ptxsim.current_device() == 0
     assert_allclose(result.values, hm.direct(KERNEL, Y, V, X), atol=1e-4)
     assert_array_equal(matrix.T @ V, result.values)
-    assert_array_equal((xp.make(V.T, 1) @ matrix).values, result.values.T)
-    with pytest.raises(ValueError, match="device 0, but the matrix is on device 1"):
-        matrix.T @ xp.make(V, 0)
+    assert_array_equal((xp.make(V.T, LAST) @ matrix).values, result.values.T)
 
 
-@simulated
+@ptxsim.needed
+@pytest.mark.skipif(LAST == 0, reason="needs two devices: set PTXSIM_DEVICES")
+def test_a_vector_on_another_device_is_refused(xp):
+    matrix = hm.HMatrix(KERNEL, xp.make(X, LAST))
+    with pytest.raises(ValueError, match=f"device 0, but the matrix is on device {LAST}"):
+        matrix @ xp.make(V, 0)
+
+
+@ptxsim.needed
 @pytest.mark.parametrize("dtype", ["float32", "float64", "float16", "int32", "complex128"])
 def test_dtypes_and_strides_are_as_on_the_host(xp, dtype):
     x, v = X.astype(np.float32)[::-1], (5 * V * (1 + 2j if "complex" in dtype else 1)).astype(dtype)
@@ -153,7 +154,22 @@ def test_dtypes_and_strides_are_as_on_the_host(xp, dtype):
     assert_allclose(summed.values, hm.direct(KERNEL, x, v), atol=1e-4, strict=True)
 
 
-@simulated
+@ptxsim.needed
+def test_vectors_on_the_device_do_not_visit_the_host():
+    matrix, v = hm.HMatrix(KERNEL, to_device(X)), to_device(V)
+    with ptxsim.counting() as on_device:
+        result = matrix @ v
+    with ptxsim.counting() as from_host:
+        want = matrix @ V
+    assert on_device.launches > 0
+    assert on_device.uploaded_bytes + on_device.downloaded_bytes < V.nbytes / 3
+    assert min(from_host.uploaded_bytes, from_host.downloaded_bytes) >= V.nbytes
+    with ptxsim.counting() as fetched:
+        assert_array_equal(result.get(), want)
+    assert fetched.downloaded_bytes == V.nbytes
+
+
+@ptxsim.needed
 def test_out_is_written_in_place_or_refused(xp):
     matrix, v = hm.HMatrix(KERNEL, X, backend="cuda", tol=1e-9), xp.make(V.copy())
     if xp.__name__ == "jax":
@@ -170,27 +186,33 @@ def test_out_is_written_in_place_or_refused(xp):
     assert_array_equal(wide.values, v.values)
 
 
-@simulated
+def live_allocations():
+    gc.collect()
+    return ptxsim.count("live_allocations")
+
+
+@ptxsim.needed
 def test_inputs_are_released_and_results_outlive_the_matrix(xp):
-    x, v = X.copy(), V.copy()
-    alive = [weakref.ref(x), weakref.ref(v)]
-    matrix = hm.HMatrix(KERNEL, xp.make(x))
-    result, want = matrix @ xp.make(v), matrix @ V
+    before = live_allocations()
+    x, v = xp.make(X), xp.make(V)
+    alive = [weakref.ref(x.values), weakref.ref(v.values)]
+    matrix = hm.HMatrix(KERNEL, x)
+    result, want = matrix @ v, matrix @ V
     del x, v
     gc.collect()
     assert [reference() for reference in alive] == [None, None]
     del matrix
     assert_array_equal(result.values, want)
-    assert observed("live results") == (xp.__name__ == "jax")
+    assert live_allocations() == before + 1
     del result
-    gc.collect()
-    assert observed("live results") == 0
+    assert live_allocations() == before
 
 
-@simulated
+@ptxsim.needed
 @pytest.mark.parametrize("max_version", [None, (1, 0)])
 def test_our_own_memory_lives_as_long_as_its_exports(max_version):
-    result = _devices._Result((4, 2), np.dtype(np.float32), 3)
+    before = live_allocations()
+    result = _devices._Result((4, 2), np.dtype(np.float32), LAST)
     unused = result.__dlpack__(max_version=max_version)
     assert ("versioned" in repr(unused)) == (max_version is not None)
     with pytest.raises(BufferError):
@@ -198,13 +220,12 @@ def test_our_own_memory_lives_as_long_as_its_exports(max_version):
     view = consume(result, max_version=max_version)
     assert (view.shape, view.strides, view.dtype) == ((4, 2), (8, 4), np.float32)
     del result, unused
-    gc.collect()
-    assert observed("live results") == 1
+    assert live_allocations() == before + 1
     del view
-    assert observed("live results") == 0
+    assert live_allocations() == before
 
 
-@simulated
+@ptxsim.needed
 def test_errors_and_progress_cross_between_the_modules():
     with pytest.raises(ValueError, match="row 150"):
         hm.HMatrix(KERNEL, np.r_[X, [[0, np.nan]]], backend="cuda")

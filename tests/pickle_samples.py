@@ -147,6 +147,12 @@ def processes():
     }
 
 
+def trends():
+    """These need version 2."""
+    process = hm.GaussianProcess(hm.Matern(1.5, 0.3, 0.5), trend=1, normalize_y=True)
+    return {"unfitted": hm.GaussianProcess(trend=0), "fitted": process.fit(X, TWO)}
+
+
 def splines():
     return {
         "whole": hm.RBFInterpolator(X, Y),

@@ -75,3 +75,15 @@ def worst_error(matrix, exact):
 
 def relative_error(got, want):
     return np.linalg.norm(np.asarray(got) - want) / np.linalg.norm(want)
+
+
+class UnitVectors(np.random.Generator):
+    """Its "normal" vectors are the unit vectors in turn, so draws F have the covariance F Fᵀ."""
+
+    def __init__(self):
+        super().__init__(np.random.PCG64(0))
+        self.done = 0
+
+    def standard_normal(self, shape):
+        self.done += shape[0]
+        return np.eye(*shape, self.done - shape[0])

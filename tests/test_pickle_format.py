@@ -61,6 +61,13 @@ def test_saved_pickles_answer_as_they_did_and_can_be_pickled_again(version, grou
         assert (own.note, own._private_note) == ("added by a user", [1, 2])
 
 
+def test_only_a_trend_needs_version_2():
+    samples = saved("version2", "trends")
+    assert_as_saved(samples, "version2", "trends")
+    assert {sample.__getstate__()[KEY]["version"] for sample in samples.values()} == {2}
+    assert hm.GaussianProcess().fit(X, Y).__getstate__()[KEY]["version"] == 1
+
+
 @pytest.mark.parametrize("version", VERSIONS)
 def test_a_process_that_has_not_imported_the_package(run_python, version):
     script = """
@@ -165,13 +172,13 @@ def test_the_state_has_the_entries_of_its_version(group):
 def test_a_newer_version_is_refused(group, name):
     sample = saved("version1", group)[name]
     state = sample.__getstate__()
-    state[KEY] = {"version": 2, "of another kind": None}
+    state[KEY] = {"version": 3, "of another kind": None}
 
     class Newer:
         def __reduce__(self):
             return object.__new__, (type(sample),), state
 
-    message = f"this {type(sample).__name__} was pickled in version 2 .* upgrade hmglib-py"
+    message = f"this {type(sample).__name__} was pickled in version 3 .* upgrade hmglib-py"
     with pytest.raises(hm.FileFormatError, match=message):
         pickle.loads(pickle.dumps(Newer()))
 

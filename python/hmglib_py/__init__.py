@@ -29,7 +29,9 @@ from .kernels._radial import (
     Wendland,
     Yukawa,
 )
+from .linalg._logdet import logdet
 from .linalg._preconditioner import Preconditioner
+from .linalg._sample import sample
 from .linalg._solve import Solution, solve
 from .matrix._backends import backends
 from .matrix._direct import direct
@@ -76,6 +78,8 @@ __all__ = [
     "backends",
     "direct",
     "load",
+    "logdet",
+    "sample",
     "solve",
 ]
 

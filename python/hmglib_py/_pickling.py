@@ -13,8 +13,9 @@ from ._errors import FileFormatError
 
 State: TypeAlias = dict[str, Any]
 
-# Raise it with any change to what an `_export` returns, and keep reading the earlier ones.
-VERSION = 1
+# Raise it with any change to what an `_export` returns, and keep reading the earlier ones. A state
+# has the first version that can hold it, which its `_export` names unless that is 1.
+VERSION = 2
 # Under this key, a state has its version and what stands for the private attributes.
 KEY = "hmglib_py"
 # Each is shown a state that has no version, and may turn it into one that has.
@@ -36,7 +37,7 @@ class Versioned:
     def __getstate__(self) -> Any:
         attributes, slots = _with_slots(super().__getstate__())
         state = {name: value for name, value in attributes.items() if name not in self._exported}
-        state[KEY] = {"version": VERSION, **self._export()}
+        state[KEY] = {"version": 1, **self._export()}
         return (state, slots) if slots else state
 
     def __setstate__(self, state: Any) -> None:

@@ -105,6 +105,11 @@ class Cholesky:
             variances[piece], errors[piece] = self.condition(targets[piece])[1:]
         return variances, errors
 
+    def covariance(self, targets: Floats) -> tuple[Floats, Floats]:
+        """The posterior covariance, and the errors of its diagonal."""
+        whitened, _, errors = self.condition(targets)
+        return self._model.block(targets, targets) - whitened.T @ whitened, errors
+
 
 class Nystrom:
     """A + D = L Lᵀ + R + D, where L is a pivoted Cholesky factor and the remainder R is negligible.
@@ -171,6 +176,20 @@ class Nystrom:
             variances[piece] = unexplained[piece] - squares(rest)
             variances[piece] += squares(_lower_solve(self._gram_factor, rows))
         return variances, ROUNDING * prior + self._neglected * np.abs(variances)
+
+    def covariance(self, targets: Floats) -> tuple[Floats, Floats]:
+        """The posterior covariance by the full formula, and the errors of its diagonal."""
+        model, rows = self._model, self._rows(targets)
+        matrix, corrected = model.block(targets, targets) - rows.T @ rows, rows.copy()
+        for piece in _pieces(np.arange(len(model.x)), len(targets)):
+            rest = model.block(model.x[piece], targets) / self._root[piece]
+            rest -= self._scaled[piece] @ rows
+            corrected -= self._scaled[piece].T @ rest
+            matrix -= rest.T @ rest
+        half = _lower_solve(self._gram_factor, corrected)
+        matrix += half.T @ half
+        errors = ROUNDING * model.diagonal(targets) + self._neglected * np.abs(matrix.diagonal())
+        return matrix, errors
 
     def _rows(self, targets: Floats) -> Floats:
         """The rows that L would have at the targets, as columns."""

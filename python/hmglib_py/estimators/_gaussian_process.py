@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,16 +12,19 @@ from .._errors import ConvergenceWarning
 from .._pickling import State
 from .._public import public
 from .._warn import warn
+from ..interop import _checks
 from ..interop._arrays import diagonal
 from ..interop._placement import Floats
 from ..kernels._base import Kernel
 from ..linalg._solve import checked_rtol
-from ._fit import Fitter
+from . import _inputs
 from ._goals import Doubt
 from ._hyperparameters import maximise_likelihood
 from ._model import Model
 from ._posterior import Covariance
 from ._regressor import Regressor
+from ._simulation import posterior_draws, prior_draws
+from ._trend import Trend
 
 # Rounding errors in the log likelihood are left out of its standard error below the first, and are
 # worth a warning above 1 and the second share of it. Both are choices, and change no estimate.
@@ -29,7 +33,7 @@ _NEGLIGIBLE, _RELIABLE = 1e-3, 1e-5
 
 @public
 class GaussianProcess(Regressor):
-    """Gaussian process regression, or simple kriging, in near-linear time.
+    """Gaussian process regression, or kriging, in near-linear time.
 
     With C = kernel(X, X) + diag(noise) and k = kernel(X, t), the posterior at a point t has
 
@@ -43,6 +47,9 @@ class GaussianProcess(Regressor):
     kernel : a positive definite kernel; ``Matern()`` by default.
     noise : the variance of the observations' errors, scikit-learn's alpha: a number, or one per
         point.
+    trend : None for a mean of 0, which is simple kriging. Or the degree of a polynomial mean with
+        unknown coefficients: 0 for ordinary kriging, and more for universal kriging. Their
+        uncertainty is part of the posterior's.
     normalize_y : give each target a mean of 0 and a variance of 1 first. The kernel's variance,
         `noise` and the likelihood then refer to those units.
     optimize : fit the length scales, the variance and the noise. Those given are one of the starts.
@@ -81,13 +88,18 @@ class GaussianProcess(Regressor):
         "_misfit",
         "_misfit_error",
         "_doubt",
+        "_coefficients",
     )
+    # For pickles that are older than these attributes.
+    trend: int | None = None
+    _coefficients: Any = None
 
     def __init__(
         self,
         kernel: Kernel | None = None,
         noise: Any = 1e-2,
         *,
+        trend: int | None = None,
         normalize_y: bool = False,
         optimize: bool = False,
         rtol: float = 1e-6,
@@ -97,6 +109,7 @@ class GaussianProcess(Regressor):
     ) -> None:
         self.kernel = kernel
         self.noise = noise
+        self.trend = trend
         self.normalize_y = normalize_y
         self.optimize = optimize
         self.rtol = rtol
@@ -120,21 +133,19 @@ class GaussianProcess(Regressor):
         with self._all_or_nothing():
             x, y = self._training_data(X, y)
             model = self._make_model(x, diagonal(self.noise, len(x), "noise"), "noise")
-            if not model.may_be_definite:
-                raise ValueError(
-                    f"a covariance must be symmetric and definite, unlike {model.kernel}"
-                )
+            _require_covariance(model)
             self._mean, self._scale = np.zeros(y.shape[1:]), np.ones(y.shape[1:])
             if self.normalize_y:
                 self._mean, self._scale = _mean_and_spread(y)
             columns = ((y / 2 - self._mean / 2) / self._scale * 2).reshape(len(y), -1)
             if self.optimize:
-                optimum = maximise_likelihood(model, columns, seed)
+                basis = None if self.trend is None else Trend(x, self.trend).basis
+                optimum = maximise_likelihood(model, columns, seed, basis)
                 model = optimum.model
                 if optimum.complaint:
                     warn(optimum.complaint, optimum.cures, ConvergenceWarning)
-            covariance = Covariance(model.with_white_noise(), seed)
-            fit = Fitter(covariance.workspace).fit(columns, rtol)
+            covariance = Covariance(model.with_white_noise(), seed, degree=self.trend)
+            fit, self._coefficients = covariance.fit(columns, rtol)
             fit.warn(self._cures(model))
         covariance.tol = fit.tol
         self._covariance, self._misfit = covariance, fit.energy(columns)
@@ -145,28 +156,86 @@ class GaussianProcess(Regressor):
         self.residual_, self.n_iter_ = fit.residual, fit.iterations
         return self
 
-    def predict(self, X: Any, return_std: bool = False) -> Any:
-        """The posterior at the points X, of shape (m, d).
+    def predict(self, X: Any, return_std: bool = False, return_cov: bool = False) -> Any:
+        """The posterior at the points X, of shape (m, d). It leaves out the noise.
 
         Returns
         -------
         mean : of shape (m,) or (m, targets).
-        std : only with `return_std`. It has the same shape and leaves out the noise.
+        std : only with `return_std`. It has the same shape, and is right to 1%.
+        cov : only with `return_cov`, of shape (m, m) or (m, m, targets). An entry is right to 2% of
+            the product of its two standard deviations.
         """
+        if return_std and return_cov:
+            raise ValueError("at most one of return_std and return_cov can be requested")
         targets = self._targets(X)
-        covariance = self._covariance
-        values = covariance.model.evaluate(targets, self.alpha_, covariance.tol)
+        mean, covariance = self._mean_at(targets), self._covariance
         cures = self._cures(covariance.model)
-        if self._doubt:
-            self._doubt.check(covariance.model, targets, cures)
-        mean: Floats = self._mean + self._scale * values
+        if return_cov:
+            matrix = covariance.between(targets, cures)
+            return mean, np.multiply.outer(matrix, self._scale) * self._scale
         if not return_std:
             return mean
-        std = covariance.standard_deviations(targets, cures)
-        return mean, np.multiply.outer(std, self._scale)
+        return mean, np.multiply.outer(covariance.standard_deviations(targets, cures), self._scale)
+
+    def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = 0) -> Floats:
+        """Draws of the process without its noise: conditional simulation, in near-linear time.
+
+        They are from the posterior after `fit`. Before it they are from the prior with a mean of 0,
+        whatever `trend` is. An entry of their covariance is right to 2% of the product of its two
+        standard deviations, or of the median variance if that is more.
+
+        Parameters
+        ----------
+        X : the points, of shape (m, d).
+        n_samples : the number of draws.
+        random_state : anything that ``numpy.random.default_rng`` takes.
+
+        Returns
+        -------
+        An array of shape (m, n_samples) or (m, targets, n_samples).
+
+        Examples
+        --------
+        >>> process = hm.GaussianProcess(noise=1e-6).fit([[0.0]], [5.0])
+        >>> process.sample_y([[0.0], [9.0]], 10_000).std(axis=1).round(1)
+        array([0., 1.])
+        """
+        count, random = _checks.count("n_samples", n_samples), np.random.default_rng(random_state)
+        if not hasattr(self, "n_iter_"):
+            return self._prior_draws(X, count, random)
+        targets, covariance = self._targets(X), self._covariance
+        mean, cures = self._mean_at(targets), self._cures(covariance.model)
+        if not len(targets):
+            return np.empty((*mean.shape, count))
+        columns, rtol = count * self._scale.size, checked_rtol(self.rtol)
+        errors = posterior_draws(covariance, targets, columns, random, rtol, cures)
+        draws: Floats = errors.reshape(*mean.shape, count) * np.expand_dims(self._scale, -1)
+        draws += mean[..., None]
+        return draws
+
+    def _prior_draws(self, X: Any, count: int, random: np.random.Generator) -> Floats:
+        x = _inputs.features(X)
+        if not len(x):
+            return np.empty((0, count))
+        # The shift only lets points repeat.
+        model = self._make_model(x, np.ones(len(x)), "noise")
+        _require_covariance(model)
+        return prior_draws(replace(model, shift=np.zeros(len(x))).with_white_noise(), count, random)
+
+    def _mean_at(self, targets: Floats) -> Floats:
+        covariance = self._covariance
+        values = covariance.mean(targets, self.alpha_, self._coefficients, covariance.tol)
+        if self._doubt:
+            self._doubt.check(covariance.model, targets, self._cures(covariance.model))
+        mean: Floats = self._mean + self._scale * values
+        return mean
 
     def log_marginal_likelihood(self, *, return_std: bool = False) -> Any:
         """log p(y), summed over the targets.
+
+        With a trend it is the restricted likelihood: the density of y's coordinates in an
+        orthonormal basis of what is orthogonal to the polynomials.
 
         Returns
         -------
@@ -175,6 +244,7 @@ class GaussianProcess(Regressor):
         self._require_fit()
         log_determinant, error, rounding = self._covariance.log_determinant()
         n, targets = len(self.alpha_), self._scale.size
+        n -= 0 if self._coefficients is None else len(self._coefficients)
         value = -(self._misfit + targets * (log_determinant + n * math.log(2 * math.pi))) / 2
         rounding = (targets * rounding + self._misfit_error) / 2
         error = math.hypot(targets * error / 2, rounding if rounding > _NEGLIGIBLE else 0)
@@ -188,8 +258,13 @@ class GaussianProcess(Regressor):
         """Computed on first use."""
         return float(self.log_marginal_likelihood())
 
+    def _export(self) -> State:
+        has_trend = self.trend is not None or self._coefficients is not None
+        return super()._export() | ({"version": 2} if has_trend else {})
+
     def _export_fit(self) -> State:
-        return {
+        trend = {"degree": self._covariance.degree, "coefficients": self._coefficients}
+        return ({} if self._coefficients is None else trend) | {
             "model": self._covariance.model.export(),
             "tol": self._covariance.tol,
             "seed": self._covariance.seed,
@@ -201,7 +276,9 @@ class GaussianProcess(Regressor):
         }
 
     def _restore_fit(self, fit: State) -> None:
-        self._covariance = Covariance(Model.restore(fit["model"]), fit["seed"], fit["tol"])
+        model = Model.restore(fit["model"])
+        self._covariance = Covariance(model, fit["seed"], fit["tol"], fit.get("degree"))
+        self._coefficients = fit.get("coefficients")
         self._mean, self._scale = fit["mean"], fit["scale"]
         self._misfit, self._misfit_error = fit["misfit"], fit["misfit_error"]
         self._doubt = fit["doubt"] and Doubt.restore(fit["doubt"])
@@ -209,6 +286,11 @@ class GaussianProcess(Regressor):
     def _cures(self, model: Model) -> list[str]:
         """For a covariance that is close to singular. A search would undo a change of its start."""
         return ["set optimize=False and a larger noise"] if self.optimize else model.cures
+
+
+def _require_covariance(model: Model) -> None:
+    if not model.may_be_definite:
+        raise ValueError(f"a covariance must be symmetric and definite, unlike {model.kernel}")
 
 
 def _mean_and_spread(y: Floats) -> tuple[Floats, Floats]:

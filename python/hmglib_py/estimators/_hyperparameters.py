@@ -110,8 +110,10 @@ class _Search:
         return result.x, result.success
 
 
-def maximise_likelihood(model: Model, y: Floats, seed: int) -> Optimum:
-    """The model's own parameters are one of the starts."""
+def maximise_likelihood(model: Model, y: Floats, seed: int, basis: Floats | None = None) -> Optimum:
+    """The model's own parameters are one of the starts. `basis` is the trend's, orthonormal."""
+    if basis is not None:
+        y = y - basis @ (basis.T @ y)
     likelihood = Likelihood(model, y, seed)
     with progress_bar(model.progress) as report:
         search = _Search(likelihood, not Workspace(model).is_dense, report)

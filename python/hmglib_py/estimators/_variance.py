@@ -69,7 +69,7 @@ class Variances:
         self._probes = system.inverse._transposed_factor(np.c_[probes.z, probes.solved])
         self._products = system.accurate.apply(self._probes)
 
-    def __call__(self, targets: Floats) -> tuple[Floats, Floats]:
+    def variances(self, targets: Floats) -> tuple[Floats, Floats]:
         """The variances and their errors."""
         model = self._model
         at_targets = model.evaluate(targets, self._probes, self._system.tol)
@@ -82,6 +82,20 @@ class Variances:
                 self._settle_by_factors(answers, rest, len(rest) * next_cost)
             self._settle_by_solves(answers)
         return answers.variances, answers.errors
+
+    def covariance(self, targets: Floats) -> tuple[Floats, Floats]:
+        """The posterior covariance, and the errors of its diagonal."""
+        model, m = self._model, len(targets)
+        if factors := self._workspace.factorisation(m * _SOLVE_COST * len(model.x)):
+            return factors.covariance(targets)
+        matrix, errors = model.block(targets, targets), np.empty(m)
+        weights = np.empty((m, len(model.x)))
+        for first in range(0, m, _COLUMNS):
+            group, known = slice(first, first + _COLUMNS), slice(first + _COLUMNS)
+            _, errors[group], _, w, r = self._from_all(targets[group])
+            weights[group] = w.T
+            matrix[known, group] -= model.sum(targets[known], w) + weights[known] @ r
+        return np.triu(matrix) + np.triu(matrix, 1).T, errors
 
     def _settle_locally(self, answers: _Answers, at_targets: Floats, count: int, most: int) -> None:
         """One round with `count` neighbours, where that is cheaper than solves."""
@@ -104,7 +118,7 @@ class Variances:
         """Settles all that remain. If a solve fails, a factorisation takes over at any cost."""
         unsure = np.zeros(len(answers.targets), bool)
         while len(group := np.flatnonzero(answers.pending)[:_COLUMNS]):
-            variances, errors, rounding = self._from_all(answers.targets[group])
+            variances, errors, rounding = self._from_all(answers.targets[group])[:3]
             answers.variances[group], answers.errors[group] = variances, errors
             unsure[group] = errors > np.maximum(MOST_ERROR * variances, _ROUNDING_MARGIN * rounding)
             answers.settle(group)
@@ -145,7 +159,7 @@ class Variances:
         )
         return variances, np.sqrt(np.mean(plain**2, axis=1) * np.mean(solved**2, axis=1)), rounding
 
-    def _from_all(self, targets: Floats) -> tuple[Floats, Floats, Floats]:
+    def _from_all(self, targets: Floats) -> tuple[Floats, ...]:
         """The variances given all points, their errors, and the part of these that is rounding.
 
         It iterates until the excess is small beside the variances, which fall on the way.
@@ -174,4 +188,4 @@ class Variances:
                 break
             before = excess
         # An error E in the matrix changes a variance by wᵀE w.
-        return variances, excess + rounding + sizes * system.accurate.deviation(), rounding
+        return variances, excess + rounding + sizes * system.accurate.deviation(), rounding, w, r

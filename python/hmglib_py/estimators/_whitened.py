@@ -1,14 +1,7 @@
-"""log det (A + D) by preconditioned stochastic Lanczos quadrature.
+"""A Gaussian process's covariance, whitened by its preconditioner, and its log determinant.
 
-With the preconditioner CᵀC, the whitened covariance B = C (A + D) Cᵀ is close to I, and
-
-    log det (A + D) = trace(log B) - log det CᵀC.
-
-The last term is exact. The trace is the mean of zᵀ log(B) z over vectors z of random signs, and
-each of those is a Gauss rule from the coefficients of conjugate gradients on B x = z. See Wenger,
-Pleiss, Hennig, Cunningham and Gardner, "Preconditioning for scalable Gaussian process
-hyperparameter optimization", ICML 2022. Here the iteration runs on a compressed matrix, whose error
-is corrected to first order.
+linalg/_logdet.py has the method. Here the compression is chosen to suit it, and its error is
+measured on all rows, with a more accurate matrix.
 """
 
 from __future__ import annotations
@@ -16,12 +9,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 
-from .. import _cpu
-from .._progress import progress_bar
-from .._records import KrylovRun
 from ..interop._placement import Floats, Placement
+from ..linalg._lanczos import WhitenedSystem
 from ..linalg._operator import operator_of
 from ..linalg._system import System
 from ._fit import LOOSEST_TOL
@@ -54,7 +44,7 @@ def whitened_tol(workspace: Workspace) -> float:
     return float(min(WHITENED_ERROR / (norm * workspace.inverse_root**2), LOOSEST_TOL))
 
 
-class Whitened(System):
+class Whitened(WhitenedSystem):
     """B = C (K + noise) Cᵀ, where CᵀC is the preconditioner.
 
     Iterations take a compressed K. Their results are then measured with `accurate`, whose matrix
@@ -62,36 +52,27 @@ class Whitened(System):
     """
 
     def __init__(self, workspace: Workspace, tol: float, most_iterations: int) -> None:
-        self.model, self.inverse, self.tol = workspace.model, workspace.preconditioner, tol
-        self.most_iterations = most_iterations
-        shift = self.model.shift
+        self.model, self.tol, shift = workspace.model, tol, workspace.model.shift
         operator = operator_of(workspace.matrix(workspace.affordable(tol)))
-        super().__init__(operator, shift, lambda v: v, Placement())
+        inverse = workspace.preconditioner
+        super().__init__(operator, shift, inverse, most_iterations, self.model.progress)
         self.accurate = System(workspace.operator(tol), shift, lambda v: v, Placement())
-
-    def apply(self, v: Floats) -> Floats:
-        return self.inverse._factor(super().apply(self.inverse._transposed_factor(v)))
-
-    def iterate(self, x: Floats, r: Floats, goals: Floats) -> KrylovRun:
-        """Conjugate gradients from x with residual r, until the residuals reach the goals."""
-        with progress_bar(self.model.progress) as self._report:
-            return _cpu.conjugate_gradients(self, x, r, goals.tolist(), self.most_iterations)
 
     def probe(self, seed: int) -> Probes:
         """log det (K + noise) = trace(log B) - log det CᵀC, where only the trace is random."""
         n = self.operator.size
         z: Floats = np.random.default_rng(seed).choice([-1.0, 1.0], (n, _PROBES))
-        goals = np.full(_PROBES, _PROBE_RTOL * n**0.5)
-        solved, alphas, betas, converged = self.iterate(np.zeros(z.shape), z, goals)
-        rules = [_gauss_rule(alphas[:, k], betas[:, k]) for k in range(_PROBES)]
-        traces = np.array([n * weights @ np.log(nodes) for nodes, weights in rules])
+        try:
+            traces, least, solved, converged, _ = self.quadrature(z, _PROBE_RTOL * n**0.5)
+        except np.linalg.LinAlgError as error:
+            raise np.linalg.LinAlgError(f"{error}; increase noise") from None
         corrections, bias = self._compression_errors(z, solved)
         traces += corrections
         return Probes(
             float(np.mean(traces) + self.inverse._native.log_determinant()),
             float(np.std(traces, ddof=1) / _PROBES**0.5),
             bias,
-            min(nodes[0] for nodes, _ in rules),
+            least,
             z,
             solved,
             converged,
@@ -107,13 +88,3 @@ class Whitened(System):
         too_loose = self.operator.facts.tol > self.tol
         bias = WHITENED_ERROR * self.operator.facts.tol / self.tol if too_loose else 0.0
         return np.zeros(_PROBES), bias
-
-
-def _gauss_rule(alphas: Floats, betas: Floats) -> tuple[Floats, Floats]:
-    """The nodes and weights of the Lanczos matrix that belongs to conjugate gradients."""
-    alphas, betas = alphas[alphas > 0], betas[alphas > 0][1:]
-    if not len(alphas):
-        raise np.linalg.LinAlgError("the covariance is not positive definite; increase noise")
-    diagonal = 1 / alphas + np.r_[0, betas / alphas[:-1]]
-    nodes, vectors = scipy.linalg.eigh_tridiagonal(diagonal, np.sqrt(betas) / alphas[:-1])
-    return np.maximum(nodes, 1e-300), vectors[0] ** 2

@@ -11,8 +11,6 @@
 
 namespace hmglib::HMGLIB_SPACE {
 
-/// The squared gap of a line before any is visited. It is finite, so that it can be weighted.
-inline constexpr double kNothingVisited = 1e100;
 /// A new stage has room for half as many crosses again as its largest rank, and for so many more. A
 /// choice between memory and the copying at each new stage.
 inline constexpr Index kSpareCrosses = 8;
@@ -109,7 +107,7 @@ inline AcaStage first_stage(const AcaProblem& problem, const FarBlock* blocks, I
                                     others.box(block.clusters[1 - side]), entries.weights);
       own.bound[t] = decays ? entries.at(r2) : 1;
       own.gap[t] = kNothingVisited;
-      own.suspicion[t] = state.suspicion(side, own.gap[t], own.bound[t]);
+      own.suspicion[t] = state.suspicion(side)(own.gap[t], own.bound[t]);
     });
   }
   return stage;
@@ -123,8 +121,7 @@ inline void retire(AcaStage& stage, Factored& result) {
   const auto starts = offsets(count, [=] HMGLIB_HD(Index b) {
     const AcaState& state = states[b];
     if (!state.done()) return Index{0};
-    const bool dense = state.mode == AcaState::Mode::exhausted && !state.block.truncates;
-    crosses[state.id] = {nullptr, dense ? 0 : state.rank, dense};
+    crosses[state.id] = {nullptr, state.dense() ? 0 : state.rank, state.dense()};
     return crosses[state.id].rank * (state.block.sides[0].size() + state.block.sides[1].size());
   });
   const Index* const start = starts.data();

@@ -136,7 +136,7 @@ inline void commit(const Entries& entries, AcaStage& stage, int side) {
     // The row that is about to be probed must not be the choice after it as well.
     const bool pending = side == 0 && state.mode == AcaState::Mode::probing;
     own.suspicion[t] =
-        state.suspicion(side, pending ? gap_with(state.lines[0]) : own.gap[t], own.bound[t]);
+        state.suspicion(side)(pending ? gap_with(state.lines[0]) : own.gap[t], own.bound[t]);
   });
 }
 

@@ -12,8 +12,6 @@
 namespace hmglib {
 namespace {
 
-// Derived: rounding both factors to float32 changes a block by a few times 6e-8 of its norm.
-constexpr double kSingleRounding = 2e-7;
 // Enough to balance the threads, and few enough to cost nothing.
 constexpr Index kMostTasks = 4096;
 
@@ -137,7 +135,7 @@ Crosses FlatFactors::approximate(const Item& item, Workspace& work) const {
 }
 
 bool FlatFactors::single(const Item& item, const Crosses& crosses) const {
-  return budget_.allows_single() || crosses.norm * kSingleRounding < item.error;
+  return aca::single_factors(budget_, crosses.norm, item.error);
 }
 
 Index FlatFactors::factor_bytes(const Item& item, const Crosses& crosses) const {
@@ -148,9 +146,7 @@ Index FlatFactors::factor_bytes(const Item& item, const Crosses& crosses) const 
 Factors FlatFactors::pack(const Item& item, const Crosses& crosses, void* memory) const {
   const bool narrow = single(item, crosses);
   const Index rank = crosses.rank, m = item.rows.size(), n = item.cols.size();
-  // The entries of u are at most about 1. Scaling keeps those of v in the range of float32.
-  const double scale =
-      crosses.norm > aca::kSmallestPivot ? std::ldexp(1.0, std::ilogb(crosses.norm)) : 1;
+  const double scale = aca::factor_scale(crosses.norm);
   // A symmetric block on the diagonal is applied as half of itself plus half of its transpose.
   const bool diagonal = symmetric_ && item.rows.begin == item.cols.begin;
   return {rank, diagonal ? scale / 2 : scale,

@@ -24,8 +24,9 @@
 
 namespace hmglib::aca {
 
-// Only kNoise has a derivation. The others are choices that trade evaluations of the kernel against
-// the chance of stopping too soon, and the cases of tests/test_accuracy.py guard them.
+// Only kNoise and kSingleRounding are derived. The others are choices that trade evaluations of the
+// kernel against the chance of stopping too soon, and the cases of tests/test_accuracy.py guard
+// them.
 
 /// A pivot this much smaller than its column's peak gives way to that peak's row.
 inline constexpr double kGrowth = 4;
@@ -45,6 +46,8 @@ inline constexpr double kEntryFraction = 0.25;
 inline constexpr double kFading = 20, kSightStep = 0.7, kShortSight = 0.5;
 /// A rank k costs k² per line to find. Beyond kPayoff √(the break-even rank), that does not pay.
 inline constexpr double kPayoff = 12;
+/// Derived: rounding both factors to float32 changes a block by a few times 6e-8 of its norm.
+inline constexpr double kSingleRounding = 2e-7;
 
 /// What a block adds to the count of blocks that rows cross. A mirrored one is crossed twice.
 HMGLIB_INLINE Index crossings(Index rows, Index cols, bool symmetric) {
@@ -90,6 +93,16 @@ HMGLIB_INLINE Index random_probes(const Budget& budget, bool source) {
 HMGLIB_INLINE Index useful_rank(Index m, Index n) {
   const Index even = m * n / (m + n) + 1;
   return lesser(even, static_cast<Index>(kPayoff * std::sqrt(static_cast<double>(even))));
+}
+
+/// Whether the factors of a block of this norm, which may have this error, are kept in float32.
+HMGLIB_INLINE bool single_factors(const Budget& budget, double norm, double error) {
+  return budget.allows_single() || norm * kSingleRounding < error;
+}
+
+/// The entries of u are at most about 1. Dividing v by this keeps it in the range of float32 too.
+inline double factor_scale(double norm) {
+  return norm > kSmallestPivot ? std::ldexp(1.0, std::ilogb(norm)) : 1;
 }
 
 /// How far a point can move sideways and still show what its neighbours' lines hold. Under a narrow

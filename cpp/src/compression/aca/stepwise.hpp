@@ -47,6 +47,22 @@ struct MergeSummaries {
 /// The suspicion of a line that can matter, and is out of sight of all visited ones.
 inline constexpr double kUnseen = HUGE_VAL;
 
+/// How much a line deserves the next probe.
+struct Suspicion {
+  double sight;    ///< the square of aca::sight
+  double matters;  ///< an entry above this can matter
+  bool weighted;   ///< by how large the line's entries can be
+
+  /// Of a line whose entries are at most `bound`, at the squared distance `gap` from visited ones.
+  HMGLIB_INLINE double operator()(double gap, double bound) const {
+    if (gap > sight && bound > matters) return kUnseen;
+    return weighted ? gap * bound * bound : gap;
+  }
+};
+
+/// The squared gap of a line before any is visited. It is finite, so that it can be weighted.
+inline constexpr double kNothingVisited = 1e100;
+
 enum class Probe { likely, random, farthest };
 
 /// Lines are counted within the block.
@@ -71,12 +87,14 @@ struct AcaState {
 
   HMGLIB_INLINE bool done() const { return mode == Mode::converged || mode == Mode::exhausted; }
 
-  /// Of a line whose entries are at most `bound`, at the squared distance `gap` from visited ones.
-  HMGLIB_INLINE double suspicion(int side, double gap, double bound) const {
-    if (gap > sight && bound > aca::kEntryFraction * allowed()) return kUnseen;
+  /// Whether the block did not converge, and is better kept dense.
+  HMGLIB_INLINE bool dense() const { return mode == Mode::exhausted && !block.truncates; }
+
+  /// The rule for the lines of `side` in the next step.
+  HMGLIB_INLINE Suspicion suspicion(int side) const {
     // A row is chosen one step ahead of its column.
     const Probe next = kind(mode == Mode::probing ? passed + 1 - side : 0);
-    return next == Probe::likely ? gap * bound * bound : gap;
+    return {sight, aca::kEntryFraction * allowed(), next == Probe::likely};
   }
 
   /// `row` sums up the row's residual, whose value at the peak is `signed_peak`.

@@ -93,7 +93,10 @@ template <class Term>
 Index maximum(Index count, Term term) {
   Array<Index> result(1);
   Index* const most = result.data();
-  launch(count, [=] HMGLIB_HD(Index i) { atomic_max(most, term(i)); });
+  launch(count, [=] HMGLIB_HD(Index i) {
+    // Atomics on one address queue up, so a search in which nearly all terms are 0 spares them.
+    if (const Index value = term(i); value > 0) atomic_max(most, value);
+  });
   return result.get(0);
 }
 

@@ -6,11 +6,11 @@
 #include "arguments.hpp"
 #include "dlpack.hpp"
 #include "geometry/host.hpp"
+#include "job.hpp"
 #include "krylov/exact_matrix.hpp"
 #include "preconditioner/factors.hpp"
 #include "preconditioner/preconditioner.hpp"
 #include "records.hpp"
-#include "runtime/reentry.hpp"
 #include "runtime/threads.hpp"
 #include "sections.hpp"
 
@@ -18,18 +18,6 @@ namespace py = pybind11;
 
 namespace hmglib::python {
 namespace {
-
-/// Runs work(context) as a job, without the GIL.
-template <class Work>
-auto run(int threads, py::handle progress, Work work) {
-  const Context context = to_context(progress);
-  const py::gil_scoped_release released;
-  const auto as_job = [&] {
-    const Job job(threads > 0 ? threads : default_threads(), context.monitor);
-    return work(context);
-  };
-  return CallerCode::running() ? on_new_thread(as_job) : as_job();
-}
 
 py::object facts(const HMatrix& matrix) {
   const Operator& built = matrix.implementation();

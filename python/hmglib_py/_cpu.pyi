@@ -23,6 +23,7 @@ from ._records import (
     SolveOutcome,
     SolveTask,
     Stats,
+    VecchiaSums,
 )
 
 _Array: TypeAlias = CapsuleType  # DLPack's
@@ -184,3 +185,18 @@ class Preconditioner(metaclass=_Bound):
     def factors(self) -> Factors: ...
     def facts(self) -> PreconditionerFacts: ...
     def log_determinant(self) -> float: ...
+
+# Likelihoods
+
+class Vecchia(metaclass=_Bound):
+    def __init__(self, points: _Array, neighbours: int, threads: int, /) -> None: ...
+    def sums(
+        self,
+        points: _Array,
+        kernels: Sequence[Sequence[tuple[float, KernelDescription]]],
+        diagonals: _Array,
+        data: _Array,
+        trend_terms: int,
+        threads: int,
+        /,
+    ) -> VecchiaSums: ...

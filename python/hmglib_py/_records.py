@@ -167,3 +167,11 @@ class Factors(NamedTuple):
 
     matrices: list[SparseMatrix | _Floats]
     steps: list[Step]
+
+
+class VecchiaSums(NamedTuple):
+    """hmglib::VecchiaSums, with each array flat."""
+
+    log_determinant: _Floats
+    products: _Floats
+    information: _Floats

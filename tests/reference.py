@@ -1,6 +1,7 @@
 """Kernel matrices in plain NumPy, and the errors that the tolerance bounds."""
 
 import numpy as np
+import scipy.linalg
 from scipy.special import gammaln, kve
 
 
@@ -87,3 +88,14 @@ class UnitVectors(np.random.Generator):
     def standard_normal(self, shape):
         self.done += shape[0]
         return np.eye(*shape, self.done - shape[0])
+
+
+def restricted_loss(covariance, y, basis):
+    """Minus the log density of the columns of y, in coordinates orthogonal to a trend's basis."""
+    rest = np.linalg.qr(basis, "complete")[0][:, basis.shape[1] :]
+    if basis.size:
+        covariance, y = rest.T @ covariance @ rest, rest.T @ y
+    lower = np.linalg.cholesky(covariance)
+    whitened = scipy.linalg.solve_triangular(lower, y, lower=True)
+    log_determinant = 2 * np.log(lower.diagonal()).sum() * (y.size // len(y))
+    return (np.sum(whitened**2) + log_determinant + y.size * np.log(2 * np.pi)) / 2

@@ -148,7 +148,7 @@ def test_singular_problems_name_their_cure():
     [
         (hm.KernelRidge, {"alpha": -1}, "alpha must not be negative"),
         (hm.KernelRidge, {"alpha": [1, 2]}, "alpha must be a number or"),
-        (hm.KernelRidge, {"kernel": "rbf"}, "kernel must be a kernel"),
+        (hm.KernelRidge, {"kernel": "gauss"}, "kernel must be a kernel"),
         (hm.KernelRidge, {"matrix_options": {"tol": 1e-3}}, "not 'tol'"),
         (hm.GaussianProcess, {"noise": np.nan}, "noise has a NaN"),
         (hm.GaussianProcess, {"kernel": hm.Cubic()}, "symmetric and definite"),

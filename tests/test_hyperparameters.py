@@ -1,4 +1,4 @@
-"""optimize=True in any units, and scikit-learn's WhiteKernel."""
+"""optimize=True in any units and on composed kernels, and a WhiteKernel in a CustomKernel."""
 
 import pickle
 
@@ -6,7 +6,7 @@ import hmglib_py as hm
 import numpy as np
 import pytest
 from hmglib_py.estimators import _workspace
-from reference import dense
+from reference import dense, restricted_loss
 from scipy.optimize import minimize
 
 N = 250
@@ -61,6 +61,67 @@ def test_data_without_noise_need_no_warning():
 def test_a_variance_beyond_float64_is_refused():
     with pytest.raises(ValueError, match="normalize_y=True"):
         hm.GaussianProcess(optimize=True).fit(X[:50], 1e200 * Y[:50])
+
+
+def two_scales(p):
+    return hm.Matern(1.5, p[0], p[1]) + hm.Gaussian(p[2], p[3])
+
+
+def seasons(p):
+    return hm.Periodic(p[0], p[1], p[2]) * hm.Gaussian(p[3]) + hm.Constant(p[4])
+
+
+def turned(p):
+    return hm.RationalQuadratic(p[:2], p[2], p[3], rotation=np.log(p[4]))
+
+
+@pytest.mark.parametrize(
+    ("make", "truth", "start", "axes", "trend", "dense_points"),
+    [
+        (two_scales, [0.04, 0.3, 0.4, 2], [1, 1, 1, 1], 2, None, 2000),
+        (two_scales, [0.04, 0.3, 0.4, 2], [1, 1, 1, 1], 2, 1, 0),
+        (seasons, [0.8, 0.1, 2, 0.5, 9], [1, 0.103, 1, 1, 1], 1, None, 2000),
+        (turned, [0.3, 0.06, 1, 2, 1.8], [1, 1, 1, 1, 1], 2, 0, 2000),
+    ],
+)
+def test_every_parameter_is_fitted(make, truth, start, axes, trend, dense_points, monkeypatch):
+    monkeypatch.setattr(_workspace, "DENSE_POINTS", dense_points)
+    x, truth = X[:, :axes], np.r_[truth, 0.01]
+    basis = np.c_[np.ones(N), x][:, : {None: 0, 0: 1, 1: 3}[trend]]
+    y = np.linalg.cholesky(make(truth)(x) + truth[-1] * np.eye(N)) @ NOISE + 1e3 * basis.sum(axis=1)
+
+    def loss(kernel, noise):
+        return restricted_loss(kernel(x) + noise * np.eye(N), y, basis)
+
+    process = hm.GaussianProcess(make(start), trend=trend, optimize=True).fit(x, y)
+    best = minimize(lambda t: loss(make(np.exp(t)), np.exp(t[-1])), np.log(truth), tol=1e-2)
+    assert loss(process.kernel_, process.noise_) <= best.fun + 0.1
+    assert process.kernel == make(start)
+
+
+def test_scikit_learn_s_kernels_keep_their_bounds():
+    kernels = pytest.importorskip("sklearn.gaussian_process.kernels")
+    kernel = 1.0 * kernels.Matern(0.7, "fixed", nu=2.5) + kernels.WhiteKernel(1.0)
+    process = hm.GaussianProcess(kernel, optimize=True).fit(X, Y)
+    assert process.kernel_.length_scale == pytest.approx(0.7)
+    best = minimize(lambda t: loss([np.log(0.7), *t]), np.log([1, 0.0025]))
+    assert loss(np.log([0.7, process.kernel_.variance, process.noise_])) <= best.fun + 0.1
+    with pytest.warns(hm.ConvergenceWarning, match="bound of k2__length_scale; widen it"):
+        hm.GaussianProcess(1.0 * kernels.RBF(0.02, (0.01, 0.05)), optimize=True).fit(X, Y)
+
+
+@pytest.mark.parametrize(
+    ("params", "y", "message"),
+    [
+        ({}, 0 * Y, "a y that varies"),
+        ({"trend": 1}, 3 + X[:, 0], "varies about its trend"),
+        ({"kernel": hm.Matern(1.5, [1, 2, 3])}, Y, "length_scale has 3 entries"),
+        ({"kernel": hm.CustomKernel(np.inner, symmetric=True)}, Y, "CustomKernel has neither"),
+    ],
+)
+def test_what_cannot_be_fitted_is_refused(params, y, message):
+    with pytest.raises(ValueError, match=message):
+        hm.GaussianProcess(optimize=True, **params).fit(X, y)
 
 
 @pytest.mark.parametrize("dense_points", [2000, 0])

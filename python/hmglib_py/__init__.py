@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from .estimators._gaussian_process import GaussianProcess
     from .estimators._kernel_ridge import KernelRidge
     from .estimators._rbf import RBFInterpolator
+    from .estimators._scikit_learn_process import GaussianProcessRegressor
 
 __all__ = [
     "CompressionWarning",
@@ -52,6 +53,7 @@ __all__ = [
     "FileFormatError",
     "Gaussian",
     "GaussianProcess",
+    "GaussianProcessRegressor",
     "HMatrix",
     "InverseDistance",
     "InverseMultiquadric",
@@ -88,6 +90,7 @@ _old_pickles.install(sys.modules[__name__])
 # Imported on first use, since SciPy and scikit-learn are slow to import.
 _ESTIMATORS = {
     "GaussianProcess": ".estimators._gaussian_process",
+    "GaussianProcessRegressor": ".estimators._scikit_learn_process",
     "KernelRidge": ".estimators._kernel_ridge",
     "RBFInterpolator": ".estimators._rbf",
 }

@@ -20,6 +20,7 @@ from ..interop import _arrays, _checks, _devices
 from ..interop._placement import to_host
 from ..kernels._base import Kernel, describe
 from ..kernels._custom import EntryKernel
+from ..kernels._scikit_learn import for_matrix
 from ..matrix import _hmatrix
 from ..matrix._options import float32_suffices, native_options
 from ..matrix._points import Points
@@ -62,7 +63,7 @@ class HMatrix:
 
     def __init__(
         self,
-        kernel: Kernel,
+        kernel: Kernel | Any,
         x: Any,
         y: Any = None,
         *,
@@ -77,6 +78,7 @@ class HMatrix:
         self._transposed = False
         with self._call("HMatrix"), progress_bar(self._progress) as report:
             inspect.signature(_hmatrix.HMatrix).bind(kernel, x, y, **options)
+            kernel = for_matrix(kernel, y is None)
             description, checked = describe(kernel), native_options(**options)
             points = Points(kernel, to_host(x), None if y is x else to_host(y))
             _check_equal(communicator.collect(_fingerprints(description, points, checked)))

@@ -44,7 +44,8 @@ class GaussianProcess(Regressor):
 
     Parameters
     ----------
-    kernel : a positive definite kernel; ``Matern()`` by default.
+    kernel : a positive definite kernel, ours or scikit-learn's; ``Matern()`` by default. A
+        WhiteKernel adds to the noise.
     noise : the variance of the observations' errors, scikit-learn's alpha: a number, or one per
         point.
     trend : None for a mean of 0, which is simple kriging. Or the degree of a polynomial mean with
@@ -52,7 +53,8 @@ class GaussianProcess(Regressor):
         uncertainty is part of the posterior's.
     normalize_y : give each target a mean of 0 and a variance of 1 first. The kernel's variance,
         `noise` and the likelihood then refer to those units.
-    optimize : fit the length scales, the variance and the noise. Those given are one of the starts.
+    optimize : fit the noise and the kernel's variances, length scales, periods, alpha and rotation.
+        Those given are one of the starts. A kernel of scikit-learn's keeps its bounds.
     rtol : the residual wanted, against the exact matrix. The compression follows from it.
     random_state : seeds the probes of the likelihood and of the standard deviation.
     matrix_options : keywords for HMatrix, such as `backend`, `threads` and `max_memory`.
@@ -60,7 +62,7 @@ class GaussianProcess(Regressor):
 
     Attributes
     ----------
-    kernel_, noise_ : the parameters in use.
+    kernel_, noise_ : the parameters in use: a kernel of ours, and all the noise.
     alpha_, X_train_ : the weights of the mean, and their points.
     n_iter_, residual_ : as in a Solution. Small problems take one dense step.
 
@@ -96,7 +98,7 @@ class GaussianProcess(Regressor):
 
     def __init__(
         self,
-        kernel: Kernel | None = None,
+        kernel: Kernel | Any = None,
         noise: Any = 1e-2,
         *,
         trend: int | None = None,
@@ -140,7 +142,7 @@ class GaussianProcess(Regressor):
             columns = ((y / 2 - self._mean / 2) / self._scale * 2).reshape(len(y), -1)
             if self.optimize:
                 basis = None if self.trend is None else Trend(x, self.trend).basis
-                optimum = maximise_likelihood(model, columns, seed, basis)
+                optimum = maximise_likelihood(model, columns, seed, basis, self.kernel)
                 model = optimum.model
                 if optimum.complaint:
                     warn(optimum.complaint, optimum.cures, ConvergenceWarning)
@@ -151,7 +153,8 @@ class GaussianProcess(Regressor):
         self._covariance, self._misfit = covariance, fit.energy(columns)
         self._doubt, self._misfit_error = fit.doubt, fit.energy_error
         self.kernel_ = model.kernel
-        self.noise_ = model.shift if np.ndim(self.noise) else float(model.shift[0])
+        per_point = np.ndim(self.noise) or np.ptp(model.shift)
+        self.noise_ = model.shift if per_point else float(model.shift[0])
         self.X_train_, self.alpha_ = x, fit.weights.reshape(y.shape)
         self.residual_, self.n_iter_ = fit.residual, fit.iterations
         return self

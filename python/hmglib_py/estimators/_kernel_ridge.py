@@ -9,12 +9,15 @@ import numpy as np
 from .._pickling import State
 from .._public import public
 from ..interop._arrays import diagonal
+from ..interop._labels import Labels
 from ..interop._placement import Floats
 from ..kernels._base import Kernel
+from ..kernels._scikit_learn import is_scikit_learn
 from ..linalg._solve import checked_rtol
 from ._fit import Fitter
 from ._goals import Doubt
 from ._model import Model
+from ._named_kernels import named_kernel, pairwise_kernel
 from ._regressor import Regressor
 from ._workspace import Workspace
 
@@ -28,8 +31,12 @@ class KernelRidge(Regressor):
 
     Parameters
     ----------
-    kernel : a kernel; ``Matern()`` by default.
+    kernel : a kernel, ours or scikit-learn's; ``Matern()`` by default. A WhiteKernel adds to alpha.
+        Or as in scikit-learn, a name such as "rbf", or a function of two single points.
     alpha : the strength of the regularisation: a number, or one per target.
+    gamma, degree, coef0 : the parameters of a named kernel. `gamma` is 1 / d by default, and "rbf"
+        is exp(-gamma ‖x - y‖²).
+    kernel_params : keywords for a kernel that is a function.
     rtol : the residual wanted, against the exact matrix. The compression follows from it.
     matrix_options : keywords for HMatrix, such as `backend`, `threads` and `max_memory`.
     progress : show bars during long work.
@@ -52,18 +59,31 @@ class KernelRidge(Regressor):
     """
 
     _exported = (*Regressor._exported, "_model", "_tol", "_doubts")
+    # For pickles and subclasses that are older than these parameters.
+    gamma: float | None = None
+    degree: float = 3
+    coef0: float = 1
+    kernel_params: dict[str, Any] | None = None
 
     def __init__(
         self,
-        kernel: Kernel | None = None,
+        kernel: Kernel | Any = None,
         alpha: Any = 1.0,
         *,
+        gamma: float | None = None,
+        degree: float = 3,
+        coef0: float = 1,
+        kernel_params: dict[str, Any] | None = None,
         rtol: float = 1e-6,
         matrix_options: dict[str, Any] | None = None,
         progress: bool = False,
     ) -> None:
         self.kernel = kernel
         self.alpha = alpha
+        self.gamma = gamma
+        self.degree = degree
+        self.coef0 = coef0
+        self.kernel_params = kernel_params
         self.rtol = rtol
         self.matrix_options = matrix_options
         self.progress = progress
@@ -83,6 +103,7 @@ class KernelRidge(Regressor):
         rtol = checked_rtol(self.rtol)
         with self._all_or_nothing():
             x, y = self._training_data(X, y)
+            Labels.per_column(self.alpha).check_columns("alpha", self._y_labels, "y")
             emphasis = diagonal(
                 1 if sample_weight is None else sample_weight, len(x), "sample_weight"
             )
@@ -111,6 +132,16 @@ class KernelRidge(Regressor):
         for doubt in self._doubts:
             doubt.check(self._model, targets, self._model.cures)
         return self._model.evaluate(targets, self.dual_coef_, self._tol)
+
+    def _kernel_for(self, x: Floats) -> Any:
+        kernel = super()._kernel_for(x)
+        if isinstance(kernel, str):
+            return named_kernel(kernel, x.shape[1], self.gamma, self.degree, self.coef0)
+        if isinstance(kernel, Kernel) and self.gamma is not None:
+            raise ValueError(f"gamma needs a kernel's name such as 'rbf', not {kernel}")
+        if isinstance(kernel, Kernel | type) or is_scikit_learn(kernel) or not callable(kernel):
+            return kernel
+        return pairwise_kernel(kernel, self.kernel_params or {})
 
     def _export_fit(self) -> State:
         doubts = [doubt.export() for doubt in self._doubts]

@@ -30,9 +30,6 @@ from ._workspace import Workspace
 
 Flags = NDArray[np.bool_]
 
-# The residual of a fit for the likelihood alone, whose relative error is its square. A choice: a
-# looser one saves iterations in the search for parameters.
-_LIKELIHOOD_RTOL = 1e-4
 # The residual of C⁻¹P. A choice, the default of a fit, which aims lower where variances are small.
 _TREND_RTOL = 1e-6
 
@@ -126,18 +123,6 @@ class Covariance:
         if isinstance(method, tuple):
             return known + method[1].log_determinant, method[1].standard_error, method[1].bias
         return known + method.log_determinant, 0.0, method.log_determinant_error
-
-    def likelihood_terms(self, y: Floats, rough: bool) -> tuple[float, float]:
-        """The sum over the columns of yᵀA⁻¹y, and log det A, for a kernel of variance 1.
-
-        If `rough`, the preconditioner's inverse stands in for a large A, and nothing is compressed.
-        """
-        if rough and not self.workspace.is_dense:
-            inverse = self.workspace.preconditioner
-            return float(np.sum(inverse._factor(y) ** 2)), inverse._native.log_determinant()
-        if isinstance(self._method, Cholesky):
-            return float(np.sum(self._method.whiten(y) ** 2)), self.log_determinant()[0]
-        return Fitter(self.workspace).fit(y, _LIKELIHOOD_RTOL).energy(y), self.log_determinant()[0]
 
     def variances(self, targets: Floats) -> tuple[Floats, Flags]:
         """In the workspace's units, and which of them are in doubt."""

@@ -6,7 +6,7 @@ import copy
 import inspect
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
@@ -16,8 +16,8 @@ from .._warn import warn
 from ..interop._arrays import diagonal
 from ..interop._labels import Labels, check_upright
 from ..interop._placement import Floats
-from ..kernels._base import Kernel, describe
 from ..kernels._radial import Matern
+from ..kernels._scikit_learn import smooth_part, white_noise
 from . import _inputs
 from ._model import Model
 
@@ -55,7 +55,7 @@ _BASES = (MultiOutputMixin, RegressorMixin, BaseEstimator) if _HAS_SKLEARN else 
 
 
 class Regressor(Versioned, *_BASES):  # type: ignore[misc]
-    kernel: Kernel | None
+    kernel: Any
     matrix_options: dict[str, Any] | None
     progress: bool
 
@@ -99,8 +99,6 @@ class Regressor(Versioned, *_BASES):  # type: ignore[misc]
         self._y_labels.check_rows("y", self._x_labels.rows, "X")
         scales = Labels.per_column(getattr(self.kernel, "length_scale", None))
         scales.check_columns("length_scale", self._x_labels, "X")
-        alphas = Labels.per_column(getattr(self, "alpha", None))
-        alphas.check_columns("alpha", self._y_labels, "y")
         x, y = _inputs.features(X), _inputs.real(y, "y")
         for name, array in (("X", x), ("y", y)):
             if not array.size:
@@ -160,10 +158,14 @@ class Regressor(Versioned, *_BASES):  # type: ignore[misc]
         elif not hasattr(self, "n_iter_"):
             raise ValueError(f"this {type(self).__name__} is not fitted yet; call fit first")
 
+    def _kernel_for(self, x: Floats) -> Any:
+        return Matern() if self.kernel is None else self.kernel
+
     def _make_model(self, x: Floats, shift: Floats, shift_name: str) -> Model:
-        kernel = Matern() if self.kernel is None else self.kernel
-        describe(kernel)
-        options = dict(self.matrix_options or {})
-        model = Model(copy.deepcopy(kernel), x, shift, shift_name, options, self.progress)
+        """The noise of a WhiteKernel joins the shift."""
+        given = self._kernel_for(x)
+        kernel, options = copy.deepcopy(smooth_part(given)), dict(self.matrix_options or {})
+        model = Model(kernel, x, shift, shift_name, options, self.progress)
+        model = replace(model, shift=shift + white_noise(given, x))
         model.with_white_noise().reject_repeats()
         return model

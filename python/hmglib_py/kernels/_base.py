@@ -23,7 +23,7 @@ from . import _callback, _metric
 _SCALE_FREE = ("thin_plate_spline", "linear", "cubic", "quintic")
 _NO_WIDTH = (*_SCALE_FREE, "inverse_distance", "log_distance", "constant", "custom")
 # A choice: the cost of an entry grows with the exponent.
-_LARGEST_EXPONENT = 64
+LARGEST_EXPONENT = 64
 
 
 @public
@@ -341,8 +341,8 @@ class Power(_Composed):
 
     def _describe(self) -> KernelDescription:
         count = _checks.count("exponent", self.exponent)
-        if count > _LARGEST_EXPONENT:
-            raise ValueError(f"exponent must be at most {_LARGEST_EXPONENT}, not {self.exponent!r}")
+        if count > LARGEST_EXPONENT:
+            raise ValueError(f"exponent must be at most {LARGEST_EXPONENT}, not {self.exponent!r}")
         once = super()._describe()
         return once._replace(parts=once.parts * count)
 

@@ -10,6 +10,7 @@ from .._public import public
 from ..interop import _devices
 from ..interop._labels import Labels
 from ..kernels._base import Kernel, describe
+from ..kernels._scikit_learn import for_matrix
 from ._options import native_options
 from ._points import Points
 
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 
 @public
 def direct(
-    kernel: Kernel,
+    kernel: Kernel | Any,
     x: Any,
     v: Any,
     y: Any = None,
@@ -44,6 +45,7 @@ def direct(
     >>> hm.direct(hm.Linear(), [0, 1, 3], [1, 1, 1])
     array([4., 3., 5.])
     """
+    kernel = for_matrix(kernel, y is None)
     description = describe(kernel)
     options = native_options(backend=backend, threads=threads)
     points = Points(kernel, x, y)

@@ -23,6 +23,7 @@ from ..interop._libraries import speaks_dlpack
 from ..interop._reading import read
 from ..kernels._base import Kernel, describe
 from ..kernels._custom import CustomKernel, EntryKernel
+from ..kernels._scikit_learn import for_matrix
 from . import _files
 from ._options import float32_suffices, native_options
 from ._plot import plot_blocks
@@ -97,7 +98,7 @@ class HMatrix(Versioned):
 
     def __init__(
         self,
-        kernel: Kernel,
+        kernel: Kernel | Any,
         x: Any,
         y: Any = None,
         *,
@@ -116,6 +117,7 @@ class HMatrix(Versioned):
         bs_aca: int | None = None,
         bs_dense: int | None = None,
     ) -> None:
+        kernel = for_matrix(kernel, y is None)
         description = describe(kernel)
         options = native_options(
             tol=tol,

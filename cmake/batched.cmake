@@ -17,18 +17,11 @@ if(HMGLIB_CUDA STREQUAL "AUTO")
   endif()
 endif()
 
-if(DEFINED CMAKE_CUDA_ARCHITECTURES OR DEFINED ENV{CUDAARCHS})
-  enable_language(CUDA)
-  string(REPLACE ";" ", " architectures "${CMAKE_CUDA_ARCHITECTURES}")
-  set(generate)
-else()
-  # One pass of nvcc's front end serves all: machine code for two generations, and PTX that the
-  # driver compiles for the others.
+if(NOT DEFINED CMAKE_CUDA_ARCHITECTURES AND NOT DEFINED ENV{CUDAARCHS})
   set(CMAKE_CUDA_ARCHITECTURES OFF)
-  enable_language(CUDA)
-  set(architectures "sm_80, sm_90 and PTX 75")
-  set(generate -arch=compute_75 -code=sm_80,sm_90,compute_75)
 endif()
+set(CMAKE_CUDA_RUNTIME_LIBRARY None)  # it is linked by its path, below
+enable_language(CUDA)
 if(CMAKE_CUDA_COMPILER_VERSION VERSION_LESS 12)
   if(NOT HMGLIB_CUDA STREQUAL "AUTO")
     message(FATAL_ERROR "The back end \"cuda\" needs CUDA 12 or later")
@@ -37,6 +30,20 @@ if(CMAKE_CUDA_COMPILER_VERSION VERSION_LESS 12)
   return()
 endif()
 
+if(CMAKE_CUDA_ARCHITECTURES)
+  string(REPLACE ";" ", " architectures "${CMAKE_CUDA_ARCHITECTURES}")
+  set(generate)
+elseif(HMGLIB_PTXSIM)
+  # One pass of nvcc's front end serves the simulator, and ptxas with its count of registers.
+  set(architectures "sm_80, sm_90 and PTX 75")
+  set(generate -arch=compute_75 -code=sm_80,sm_90,compute_75)
+else()
+  include(cmake/architectures.cmake)
+  hmglib_find_architectures(known present)
+  hmglib_choose_architectures("${known}" "${present}" generate architectures)
+endif()
+message(STATUS "The back end \"cuda\" is built for ${architectures}")
+
 # This governs only the host code that queues the work. Device code is always optimised in full.
 string(REPLACE -O3 -O1 CMAKE_CUDA_FLAGS_RELEASE "${CMAKE_CUDA_FLAGS_RELEASE}")
 file(GLOB_RECURSE cuda_sources CONFIGURE_DEPENDS "${batched}/cuda/*.cu")
@@ -44,6 +51,10 @@ add_library(hmglib_cuda OBJECT ${cuda_sources})
 set_target_properties(hmglib_cuda PROPERTIES CUDA_STANDARD 17 CUDA_VISIBILITY_PRESET hidden)
 target_include_directories(hmglib_cuda PRIVATE cpp/include cpp/src)
 target_compile_definitions(hmglib_cuda PRIVATE "HMGLIB_ARCHITECTURES=\"${architectures}\"")
+# CCCL 3.3.0 to 3.3.3 let a scan's kernel overlap the one before it on any GPU from 9.0 on, although
+# only code compiled for compute_90 or higher then waits for it (NVIDIA/cccl#9134). The architectures
+# may be the user's, and PTX runs on later GPUs, so nothing may overlap.
+target_compile_definitions(hmglib_cuda PRIVATE CCCL_DISABLE_PDL)
 target_compile_options(hmglib_cuda PRIVATE
   "$<$<COMPILE_LANGUAGE:CUDA>:${generate};--extended-lambda;-Werror=cross-execution-space-call>"
   "$<$<AND:$<COMPILE_LANGUAGE:CUDA>,$<BOOL:${HMGLIB_WERROR}>>:-Werror=all-warnings>")
@@ -57,6 +68,7 @@ find_library(HMGLIB_CUDART cudart_static REQUIRED HINTS ${CMAKE_CUDA_IMPLICIT_LI
              "${CMAKE_CUDA_COMPILER_TOOLKIT_ROOT}/lib64" "${CMAKE_CUDA_COMPILER_TOOLKIT_ROOT}/lib")
 target_link_libraries(hmglib PRIVATE "${HMGLIB_CUDART}" ${CMAKE_DL_LIBS} rt)
 
+set(magma_adapter no_magma.cpp)
 if(HMGLIB_MAGMA)
   find_path(HMGLIB_MAGMA_INCLUDE magma_v2.h HINTS ${MAGMA_ROOT} ENV MAGMA_ROOT
             PATHS /usr/local/magma PATH_SUFFIXES include)
@@ -75,8 +87,8 @@ if(HMGLIB_MAGMA)
     set(magma_works ${magma_compiles})
   endif()
   if(magma_works)
-    target_sources(hmglib_cuda PRIVATE "${batched}/cuda/magma.cpp")
-    target_compile_definitions(hmglib_cuda PRIVATE HMGLIB_WITH_MAGMA)
+    message(STATUS "Found MAGMA: ${HMGLIB_MAGMA_LIBRARY}")
+    set(magma_adapter magma.cpp)
     target_include_directories(hmglib_cuda SYSTEM PRIVATE ${magma_folders})
     target_link_libraries(hmglib PRIVATE "${HMGLIB_MAGMA_LIBRARY}")
   elseif(NOT HMGLIB_MAGMA STREQUAL "AUTO")
@@ -85,3 +97,4 @@ if(HMGLIB_MAGMA)
     message(STATUS "No usable MAGMA was found, so the built-in batched GEMV serves")
   endif()
 endif()
+target_sources(hmglib_cuda PRIVATE "${batched}/cuda/${magma_adapter}")

@@ -50,6 +50,11 @@ struct DeviceMemory {
   std::shared_ptr<void> memory;
   int device, axes, bits;
   std::array<std::int64_t, 2> shape, strides;
+
+  Index bytes() const { return shape[0] * shape[1] * bits / 8; }
+  const BatchedBackend& backend() const {
+    return dynamic_cast<const BatchedBackend&>(choose_backend({}, device));
+  }
 };
 
 DeviceMemory allocate(int device, const py::tuple& shape, int item_size) {
@@ -57,9 +62,22 @@ DeviceMemory allocate(int device, const py::tuple& shape, int item_size) {
   DeviceMemory result{nullptr,       device,       static_cast<int>(shape.size()),
                       8 * item_size, {rows, cols}, {cols, 1}};
   const py::gil_scoped_release released;
-  const auto& backend = dynamic_cast<const BatchedBackend&>(choose_backend({}, device));
-  result.memory = backend.allocate(device, rows * cols * item_size);
+  result.memory = result.backend().allocate(device, result.bytes());
   return result;
+}
+
+void upload(const DeviceMemory& array, const py::bytes& values) {
+  const std::string_view from = values;
+  if (static_cast<Index>(from.size()) != array.bytes()) {
+    throw InvalidArgument("the values are not of the array's size");
+  }
+  array.backend().copy_bytes(array.device, array.memory.get(), from.data(), array.bytes());
+}
+
+py::bytes download(const DeviceMemory& array) {
+  std::string values(array.bytes(), '\0');
+  array.backend().copy_bytes(array.device, values.data(), array.memory.get(), array.bytes());
+  return values;
 }
 
 template <class Managed>
@@ -97,6 +115,8 @@ const Section section([](py::module_& module) {
   module.def("describe_backends", describe_backends);
   py::class_<DeviceMemory>(module, "DeviceMemory", py::module_local())
       .def(py::init(&allocate))
+      .def("upload", upload)
+      .def("download", download)
       .def("export", [](const DeviceMemory& array, bool versioned) {
         return versioned ? export_as<DLManagedTensorVersioned>(array)
                          : export_as<DLManagedTensor>(array);

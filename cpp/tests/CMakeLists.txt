@@ -5,49 +5,43 @@ if(NOT doctest_FOUND)
 endif()
 
 add_library(test_settings INTERFACE)
-target_include_directories(test_settings INTERFACE ../src magma)
-target_compile_options(test_settings INTERFACE -O1)
-target_link_libraries(test_settings INTERFACE hmglib hmglib_host_thrust)
+target_include_directories(test_settings INTERFACE ../src)
+target_compile_options(test_settings INTERFACE "$<$<COMPILE_LANGUAGE:CXX>:-O1>")
 
 # Unoptimised, and with each assertion a single call, doctest adds little to the build.
 add_library(test_main OBJECT main.cpp)
-target_include_directories(test_main PRIVATE ../src)
+target_include_directories(test_main PRIVATE ../include ../src)
 target_compile_options(test_main PRIVATE -O0)
 target_compile_definitions(test_main PUBLIC DOCTEST_CONFIG_SUPER_FAST_ASSERTS)
-target_link_libraries(test_main PUBLIC doctest::doctest hmglib)
+target_link_libraries(test_main PUBLIC doctest::doctest)
 
-add_library(in_checking_space INTERFACE)
-target_compile_definitions(in_checking_space INTERFACE HMGLIB_CHECKING HMGLIB_WITH_MAGMA)
 # Thrust binds references to null on purpose. A null that is followed still faults.
+add_library(sanitized INTERFACE)
 set(sanitizers -fsanitize=address,undefined -fno-sanitize=null -fno-sanitize-recover=all)
-target_compile_options(in_checking_space INTERFACE ${sanitizers} -g1)
-target_link_options(in_checking_space INTERFACE ${sanitizers})
+target_compile_options(sanitized INTERFACE ${sanitizers} -g1)
+target_link_options(sanitized INTERFACE ${sanitizers})
 
-# The real adapter to MAGMA, on a stand-in that enforces MAGMA's contract.
-add_library(magma_stand_in STATIC ../src/backends/batched/cuda/magma.cpp magma/stand_in.cpp
-            ../src/backends/batched/patterns/algorithms.cpp)
-target_link_libraries(magma_stand_in PRIVATE test_settings in_checking_space)
+set(libraries_for_host hmglib hmglib_host_thrust)
+set(libraries_for_sanitized ${libraries_for_host} sanitized)
+set(libraries_for_simulated hmglib_simulated)
 
-# The batched back end in the checking space. It takes the place of "cuda".
-add_library(simulated_device OBJECT simulated_device.cpp)
-target_link_libraries(simulated_device PUBLIC test_settings in_checking_space magma_stand_in)
-
-# Builds <suite>_test.cpp as the program <suite>_<space>. Further arguments are libraries.
-function(hmglib_add_test suite space)
-  add_executable(${suite}_${space} ${suite}_test.cpp)
-  target_link_libraries(${suite}_${space} PRIVATE test_main test_settings ${ARGN})
-  add_test(NAME ${suite}_${space} COMMAND ${suite}_${space})
+# Builds the program <suite>_<kind> from <suite>_test.cpp, or from the further arguments.
+function(hmglib_add_test suite kind)
+  if(NOT ARGN)
+    set(ARGN ${suite}_test.cpp)
+  endif()
+  add_executable(${suite}_${kind} ${ARGN})
+  target_link_libraries(${suite}_${kind} PRIVATE test_main test_settings ${libraries_for_${kind}})
+  add_test(NAME ${suite}_${kind} COMMAND ${suite}_${kind})
   # doctest would let a program pass that holds no test.
-  set_tests_properties(${suite}_${space} PROPERTIES FAIL_REGULAR_EXPRESSION "test cases: +0 ")
+  set_tests_properties(${suite}_${kind} PROPERTIES FAIL_REGULAR_EXPRESSION "test cases: +0 ")
 endfunction()
 
-# Device code is built twice: for the host's space, and for the checking space under sanitizers.
+# The batched source in the host's space. Sanitizers see undefined behaviour, which ptxsim cannot.
 foreach(suite patterns geometry linear_algebra spectral)
-  hmglib_add_test(${suite} host)
-  hmglib_add_test(${suite} checking in_checking_space magma_stand_in)
+  hmglib_add_test(${suite} sanitized)
 endforeach()
-hmglib_add_test(planted_bugs checking in_checking_space magma_stand_in)
-hmglib_add_test(backend checking simulated_device)
+hmglib_add_test(functor host)
 
 # Host code: a line per file.
 hmglib_add_test(control_groups host)
@@ -55,9 +49,16 @@ hmglib_add_test(interpolative_decomposition host)
 hmglib_add_test(preconditioner host)
 hmglib_add_test(sampler host)
 
-if(HMGLIB_PYTHON)
-  Python_add_library(simulated_plugin MODULE WITH_SOABI ../bindings/cuda/plugin.cpp)
-  set_target_properties(simulated_plugin PROPERTIES OUTPUT_NAME _cuda)
-  target_link_libraries(simulated_plugin PRIVATE simulated_device)
-  target_link_options(simulated_plugin PRIVATE LINKER:--exclude-libs,ALL)
+if(HMGLIB_PTXSIM)
+  add_test(NAME ptxsim COMMAND ${ptxsim_build} test)
+
+  hmglib_add_test(functor simulated functor_test.cu)
+  set_target_properties(functor_simulated PROPERTIES CUDA_STANDARD 17 CUDA_ARCHITECTURES 75-virtual)
+  target_compile_options(functor_simulated PRIVATE --no-compress -lineinfo)
+
+  # The real adapter to MAGMA, on a stand-in that enforces MAGMA's contract.
+  hmglib_add_test(magma simulated magma_test.cpp magma/stand_in.cpp
+                  ../src/backends/batched/cuda/magma.cpp)
+  target_include_directories(magma_simulated PRIVATE magma)
+  set_tests_properties(magma_simulated PROPERTIES ENVIRONMENT PTXSIM_DEVICES=3)
 endif()

@@ -1,6 +1,6 @@
 // The main of every test program, and the one object that holds doctest's implementation.
 #define DOCTEST_CONFIG_IMPLEMENT
-// Crashes are left to the sanitizers, which say more, and the planted bugs crash on purpose.
+// Crashes are left to the sanitizers and to ptxsim, which say more.
 #define DOCTEST_CONFIG_NO_POSIX_SIGNALS
 #include <doctest/doctest.h>
 

@@ -34,7 +34,8 @@ const Backend& choose_backend(const Options& options, int device) {
   };
   for (const Backend* backend : registry()) {
     if (backend->name() != name) continue;
-    const std::string obstacle = backend->obstacle();
+    const auto* const batched = dynamic_cast<const BatchedBackend*>(backend);
+    const std::string obstacle = batched ? batched->obstacle_on(device) : backend->obstacle();
     if (obstacle.empty()) return *backend;
     throw unusable(obstacle);
   }

@@ -10,8 +10,17 @@ class BatchedBackend : public Backend {
  public:
   /// How it was built, and on what it runs.
   virtual std::string details() const = 0;
+  /// As obstacle(), which speaks of the current device, for the one given.
+  virtual std::string obstacle_on(int /*device*/) const { return obstacle(); }
   /// Device memory for a result that outlives the call.
-  virtual std::shared_ptr<void> allocate(int /*device*/, Index /*bytes*/) const {
+  virtual std::shared_ptr<void> allocate(int /*device*/, Index /*bytes*/) const { refuse(); }
+  /// Copies between such memory and the host's, either way.
+  virtual void copy_bytes(int /*device*/, void* /*to*/, const void* /*from*/, Index) const {
+    refuse();
+  }
+
+ private:
+  [[noreturn]] void refuse() const {
     throw BackendError("the back end \"" + name() + "\" has no device memory");
   }
 };

@@ -1,8 +1,10 @@
-// A stand-in for the part of MAGMA's interface that the library uses.
+// A stand-in for the part of MAGMA's interface that the library uses. It works on
+// ptxsim's memory.
 #pragma once
 
+#include <cuda_runtime_api.h>
+
 using magma_int_t = int;
-using cudaStream_t = struct CUstream_st*;
 using magma_queue_t = struct magma_queue*;
 enum magma_trans_t { MagmaNoTrans = 111, MagmaTrans = 112 };
 
@@ -23,9 +25,11 @@ void magmablas_dgemv_vbatched_max_nocheck(magma_trans_t trans, magma_int_t* m, m
                                           magma_int_t* incy, magma_int_t count, magma_int_t max_m,
                                           magma_int_t max_n, magma_queue_t queue);
 
-/// What the stand-in has seen.
+/// What the stand-in has seen, and how it is to go wrong.
 struct MagmaLog {
   int calls = 0, queues_created = 0, queues_destroyed = 0;
   void* last_stream = nullptr;
+  /// The device on which it does nothing, as MAGMA does where it has no code.
+  int unsupported_device = -1;
 };
 extern MagmaLog magma_log;

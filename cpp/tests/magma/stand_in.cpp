@@ -1,10 +1,16 @@
 #include <magma_v2.h>
 
+#include <algorithm>
 #include <limits>
+#include <ptxsim.hpp>
+#include <stdexcept>
+#include <string>
+#include <vector>
 
-#include "backends/batched/patterns/space.hpp"
+#include "runtime/portable.hpp"
 
 struct magma_queue {
+  int device;
   void* stream;
 };
 
@@ -12,15 +18,24 @@ MagmaLog magma_log;
 
 namespace {
 
+using hmglib::Index;
+
 bool initialised = false;
 
 void require(bool condition, const char* rule) {
   if (!condition) throw std::logic_error(std::string("MAGMA's contract is broken: ") + rule);
 }
 
+/// The host's view of elements that must be on this device.
 template <class T>
-bool on_device(const T* first, hmglib::Index count) {
-  return hmglib::checking::Device::instance().holds(first, count * sizeof(T));
+T* reach(T* first, Index count, int device) {
+  for (const T* end : {first, first + count - 1}) {
+    cudaPointerAttributes place;
+    cudaPointerGetAttributes(&place, end);
+    require(place.type == cudaMemoryTypeDevice && place.device == device,
+            "all arrays are on the device");
+  }
+  return static_cast<T*>(ptxsim_host_view(first));
 }
 
 using Span = std::pair<const double*, const double*>;
@@ -47,10 +62,11 @@ magma_int_t magma_init() {
 
 const char* magma_strerror(magma_int_t) { return "no error"; }
 
-void magma_queue_create_from_cuda(int, cudaStream_t stream, void*, void*, magma_queue_t* queue) {
+void magma_queue_create_from_cuda(int device, cudaStream_t stream, void*, void*,
+                                  magma_queue_t* queue) {
   require(initialised, "magma_init comes first");
   ++magma_log.queues_created;
-  *queue = new magma_queue{stream};
+  *queue = new magma_queue{device, stream};
 }
 
 void magma_queue_destroy(magma_queue_t queue) {
@@ -63,15 +79,15 @@ void magmablas_dgemv_vbatched_max_nocheck(magma_trans_t trans, magma_int_t* m, m
                                           magma_int_t* incx, double beta, double** y,
                                           magma_int_t* incy, magma_int_t count, magma_int_t max_m,
                                           magma_int_t max_n, magma_queue_t queue) {
-  using hmglib::Index;
   ++magma_log.calls;
   magma_log.last_stream = queue->stream;
-  require(queue->stream == hmglib::checking::Scope::current->stream(), "the queue's stream");
+  int device = 0;
+  cudaGetDevice(&device);
+  require(queue->device == device, "the queue is of the current device");
   require(max_m > 0 && max_n > 0, "an empty grid cannot be launched");
-  for (const int* sizes : {m, n, lda, incx, incy}) {
-    require(on_device(sizes, count), "arguments are on the device");
-  }
-  for (double** pointers : {a, x, y}) require(on_device(pointers, count), "so are the pointers");
+  if (device == magma_log.unsupported_device) return;
+  for (int** sizes : {&m, &n, &lda, &incx, &incy}) *sizes = reach(*sizes, count, device);
+  for (double*** pointers : {&a, &x, &y}) *pointers = reach(*pointers, count, device);
 
   const bool transposed = trans == MagmaTrans;
   std::vector<Span> outputs, inputs;
@@ -82,17 +98,18 @@ void magmablas_dgemv_vbatched_max_nocheck(magma_trans_t trans, magma_int_t* m, m
     const Index extent = Index{lda[b]} * (n[b] - 1) + m[b];
     require(extent <= std::numeric_limits<int>::max(), "indices have 32 bits");
     const Index results = transposed ? n[b] : m[b], terms = transposed ? m[b] : n[b];
-    require(on_device(a[b], extent) && on_device(x[b], terms) && on_device(y[b], results),
-            "operands are on the device");
+    const double *const matrix = reach(a[b], extent, device), *const from =
+                                                                  reach(x[b], terms, device);
+    double* const to = reach(y[b], results, device);
     outputs.emplace_back(y[b], y[b] + results);
     inputs.emplace_back(x[b], x[b] + terms);
     inputs.emplace_back(a[b], a[b] + extent);
     for (Index i = 0; i < results; ++i) {
       double sum = 0;
       for (Index j = 0; j < terms; ++j) {
-        sum += a[b][transposed ? i * lda[b] + j : j * lda[b] + i] * x[b][j];
+        sum += matrix[transposed ? i * lda[b] + j : j * lda[b] + i] * from[j];
       }
-      y[b][i] = alpha * sum + beta * y[b][i];
+      to[i] = alpha * sum + beta * to[i];
     }
   }
   require_disjoint(std::move(outputs), inputs);

@@ -17,8 +17,14 @@ _AUTO_SHARE, _EXPLICIT_SHARE = 0.5, 0.9
 def claim(communicator: Communicator, options: Options) -> Options:
     """The options, with defaults that leave the node's other ranks as much as this one."""
     if options.backend == "cuda":
-        if "cuda" in _cpu.backends():
+        # Asking for the back ends first would start CUDA on GPU 0, in every rank.
+        try:
             select_gpu(ctypes.CDLL("libcuda.so.1"), communicator.node_rank)
+        except OSError:
+            pass  # the back end says that there is no driver
+        except RuntimeError:
+            if "cuda" in _cpu.backends():
+                raise
     elif communicator.node_size > 1 and options.max_memory is None:
         share = _AUTO_SHARE if options.store in (None, "auto") else _EXPLICIT_SHARE
         allowance = share * _cpu.available_memory() / communicator.node_size

@@ -8,6 +8,9 @@ from .._public import public
 def backends() -> list[str]:
     """The back ends that are usable here.
 
+    If there is a GPU, this starts CUDA and launches a kernel on the current device. A child that is
+    forked afterwards cannot use CUDA.
+
     Returns
     -------
     Their names, among "cpu", "cuda" and "thrust-host".

@@ -23,7 +23,7 @@ inline void builtin_gemv(const GemvBatch& batch) {
 }
 
 inline void gemv(const GemvBatch& batch) {
-#ifdef HMGLIB_WITH_MAGMA
+#ifdef __CUDACC__
   bool done = false;
   run_foreign([&](int device, void* stream) { done = magma_gemv(batch, device, stream); });
   if (done) return;
@@ -32,7 +32,7 @@ inline void gemv(const GemvBatch& batch) {
 }
 
 inline std::string gemv_description() {
-#ifdef HMGLIB_WITH_MAGMA
+#ifdef __CUDACC__
   return magma_description();
 #else
   return "built-in";

@@ -1,46 +1,25 @@
 // The back end "cuda": the batched source, built by nvcc.
 #include "backends/batched/backend.hpp"
+#include "backends/batched/cuda/magma.hpp"
+#include "backends/batched/cuda/probe.hpp"
 
 namespace hmglib {
 namespace {
 
-std::string release_name(int version) {
-  return std::to_string(version / 1000) + "." + std::to_string(version % 1000 / 10);
-}
-
 class Cuda : public gpu::Batched {
  public:
   std::string name() const override { return "cuda"; }
-
-  std::string obstacle() const override {
-    int driver = 0, count = 0;
-    gpu::dismiss(cudaDriverGetVersion(&driver));
-    if (driver == 0) return "no NVIDIA driver is installed";
-    const cudaError_t status = cudaGetDeviceCount(&count);
-    gpu::dismiss(status);
-    if (status == cudaErrorInsufficientDriver) {
-      return "the driver supports CUDA " + release_name(driver) + ", but this build needs " +
-             release_name(CUDART_VERSION);
-    }
-    if (status == cudaErrorInitializationError) {
-      return "CUDA cannot start, as in a process forked from one that used it";
-    }
-    if (status != cudaSuccess) return cudaGetErrorString(status);
-    return count > 0 ? "" : "no CUDA device is visible";
-  }
+  std::string obstacle() const override { return gpu::obstacle_on(kHost); }
+  std::string obstacle_on(int device) const override { return gpu::obstacle_on(device); }
 
   std::string details() const override {
-    std::string text = "CUDA " + release_name(CUDART_VERSION) + " for " HMGLIB_ARCHITECTURES "; " +
-                       Batched::details();
-    int count = 0;
-    if (obstacle().empty()) gpu::check(cudaGetDeviceCount(&count), "count the devices");
-    for (int device = 0; device < count; ++device) {
-      cudaDeviceProp properties{};
-      gpu::check(cudaGetDeviceProperties(&properties, device), "query the device");
-      text += "; device " + std::to_string(device) + ": " + properties.name + ", " +
-              describe_bytes(static_cast<Index>(properties.totalGlobalMem));
+    std::string text = gpu::describe_build() + "; " + Batched::details();
+    if (obstacle().empty()) {
+      const gpu::Scope scope(kHost, nullptr);
+      const std::string fault = magma_fault(scope.device(), nullptr);
+      if (!fault.empty()) text += ", but the built-in one serves, since " + fault;
     }
-    return text;
+    return text + gpu::describe_machine();
   }
 
   std::shared_ptr<void> allocate(int device, Index bytes) const override {
@@ -58,6 +37,12 @@ class Cuda : public gpu::Batched {
                 // The device is gone, and its memory with it.
               }
             }};
+  }
+
+  void copy_bytes(int device, void* to, const void* from, Index bytes) const override {
+    const gpu::Scope scope(device, nullptr);
+    gpu::copy(to, from, static_cast<std::size_t>(bytes), cudaMemcpyDefault);
+    scope.finish();
   }
 };
 

@@ -15,9 +15,18 @@ struct GemvBatch {
   double **a, **x, **y;
 };
 
-/// Queues the batch on a stream. False, with nothing done, if it is beyond MAGMA's 32-bit indices.
+/// Queues the batch on a stream of the current device. False, with nothing done, if the build has
+/// no MAGMA, if it has a fault on this device, or if the batch is beyond its 32-bit indices.
 bool magma_gemv(const GemvBatch& batch, int device, void* stream);
 
+/// Why the MAGMA of this build cannot be trusted on the current device, or nothing.
+///
+/// Its products return no status, and it has a CUDA runtime of its own, whose errors this library's
+/// cannot see. Without code for the device it would do nothing, in silence. So the first call for
+/// each device has it compute a known product.
+std::string magma_fault(int device, void* stream);
+
+/// The provider that this build was made with.
 std::string magma_description();
 
 }  // namespace hmglib

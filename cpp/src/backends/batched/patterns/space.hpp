@@ -4,19 +4,13 @@
 // that no function is shared between spaces. Each space offers what host_space.hpp documents.
 #pragma once
 
-#if defined(__CUDACC__)
+#ifdef __CUDACC__
 #define HMGLIB_SPACE gpu
 #include "backends/batched/cuda/cuda_space.hpp"
-#elif defined(HMGLIB_CHECKING)
-#define HMGLIB_SPACE checking
-#include "backends/batched/patterns/checking_space.hpp"
+#include "backends/batched/patterns/device_array.hpp"
 #else
 #define HMGLIB_SPACE host
 #include "backends/batched/patterns/host_space.hpp"
-#endif
-
-#if defined(__CUDACC__) || defined(HMGLIB_CHECKING)
-#include "backends/batched/patterns/device_array.hpp"
 #endif
 
 namespace hmglib::HMGLIB_SPACE {

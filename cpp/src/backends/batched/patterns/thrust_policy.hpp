@@ -35,7 +35,7 @@ auto with_policy(Algorithm algorithm) {
   }
 }
 
-#elif !defined(HMGLIB_CHECKING)
+#else
 
 /// Calls algorithm(policy) with the Thrust policy of this space. On the host that is the
 /// sequential one, which beats OpenMP at sorting and by-key algorithms, and survives a fork.

@@ -8,7 +8,7 @@ from pathlib import Path
 import hmglib_py as hm
 import numpy as np
 import pytest
-from hmglib_py import _selfcheck
+from hmglib_py import _report, _selfcheck
 from numpy.testing import assert_array_equal
 
 KERNEL = hm.Matern(1.5, 0.2)
@@ -49,6 +49,22 @@ def test_the_module_shows_the_build_and_checks_a_back_end():
     assert "\n  cuda " in done.stdout
     assert done.stdout.count("\n  ok ") > 20
     assert python("-m", "hmglib_py", "check", "no-such-thing").returncode == 1
+
+
+@pytest.mark.skipif("cuda" in hm.backends(), reason="the back end is usable")
+def test_the_report_says_why_it_cannot_time():
+    done = python("-m", "hmglib_py", "report")
+    assert done.returncode == 1
+    assert "not usable: " in done.stdout
+    assert "nothing to time" in done.stdout
+
+
+def test_the_model_has_times_for_the_reports_cases():
+    rows = _report.modelled_times()
+    assert rows
+    assert rows.keys() <= _report.CASES.keys()
+    columns = [f"{step} {gpu}" for step in _report.STEPS for gpu in _report.MODELLED_GPUS]
+    assert all(float(row[column]) > 0 for row in rows.values() for column in columns)
 
 
 @pytest.mark.parametrize("factor", [1 + 1e-5, np.nan])

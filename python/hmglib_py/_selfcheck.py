@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from .interop._device_array import DeviceArray
 from .kernels import _radial
 from .kernels._base import Kernel
 from .matrix._direct import direct
@@ -68,6 +69,12 @@ def _pickled_transpose(backend: str, **options: Any) -> float:
     return _error(pickle.loads(pickle.dumps(matrix)).T @ _V, _exact(_MATERN, _Y, _X))
 
 
+def _own_device_arrays() -> float:
+    out = DeviceArray(np.full(_V.shape, np.nan))
+    HMatrix(_MATERN, DeviceArray(_X), tol=_TOL).matvec(DeviceArray(_V), out=out)
+    return _error(out.get(), _exact(_MATERN, _X, None))
+
+
 def _device_arrays(put: Callable[[Any], Any], get: Callable[[Any], Any]) -> float:
     v = put(_V)
     product = HMatrix(_MATERN, put(_X), tol=_TOL) @ v
@@ -116,6 +123,7 @@ def _checks(backend: str) -> Iterator[tuple[str, Callable[[], float]]]:
                 functools.partial(product, _MATERN, x, format="spectral", leaf_size=leaf_size),
             )
     if backend == "cuda":
+        yield "arrays on the device", _own_device_arrays
         yield from _device_libraries()
 
 

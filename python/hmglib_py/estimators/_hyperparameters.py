@@ -43,7 +43,7 @@ _STEP_GAIN, _SEARCH_GAIN = 0.01, 0.1
 # The same per parameter with probes. Derived: the least number of them leaves noise of half this.
 _PROBED_GAIN = 0.06
 # Steps that a search may take, without and with probes, and new searches after the first.
-_MOST_STEPS, _MOST_PROBED_STEPS, _MOST_RESTARTS = 100, 12, 3
+_MOST_STEPS, _MOST_PROBED_STEPS, _MOST_RESTARTS = 100, 20, 3
 # The evaluations that the progress bar counts as half way.
 _USUAL_CALLS = 20
 # A long step's change in the logarithm of a variance or the noise: alone, and that of the noise
@@ -64,10 +64,13 @@ class Optimum:
 
 @dataclasses.dataclass(frozen=True)
 class Found:
-    point: Floats
+    best: Evaluation
     loss: float  # by the last method that knows it
-    gradient: Floats
     finished: bool
+
+    @property
+    def point(self) -> Floats:
+        return self.best.point
 
 
 class Search:
@@ -130,8 +133,8 @@ class Search:
             return self._minimise(likelihood.dense, start)
         few, many = self._rough(start), likelihood.vecchia(MANY_NEIGHBOURS, start)
         found = self._minimise(many, start)
-        sizes = [method(found.point, False).log_determinant[0] for method in (few, many)]
-        if not sizes[0] - sizes[1] > _SCREENED * likelihood.count:
+        gap = few(found.point, False).log_determinant[0] - found.best.log_determinant[0]
+        if not gap > _SCREENED * likelihood.count:
             return found
 
         def probed(point: Floats) -> Evaluation:
@@ -139,7 +142,7 @@ class Search:
 
         gain = _PROBED_GAIN * len(start)
         last, finished = minimise(probed, found.point, self._parameters, gain, _MOST_PROBED_STEPS)
-        return found if last.failed else Found(last.point, found.loss, last.gradient, finished)
+        return found if last.failed else Found(last, found.loss, finished)
 
     def _rough(self, near: Floats) -> Method:
         likelihood = self._likelihood
@@ -171,7 +174,7 @@ class Search:
     def _minimise(self, method: Method, start: Floats) -> Found:
         evaluate = functools.partial(self._evaluate, method, derive=True)
         best, finished = minimise(evaluate, start, self._parameters, _STEP_GAIN, _MOST_STEPS)
-        return Found(best.point, best.loss, best.gradient, finished)
+        return Found(best, best.loss, finished)
 
     def _long_steps(self, point: Floats) -> list[Floats]:
         """Each length scale times and over e, and both along the ridge; more of each variance.
@@ -240,7 +243,7 @@ def _judge(likelihood: Likelihood, found: Found, given: Any) -> tuple[str, list[
     if found.loss == math.inf:
         return "the likelihood cannot be evaluated, so the kernel was not fitted", cures
     at_low, at_high = (np.abs(found.point - bound) < _AT_BOUND for bound in parameters.bounds.T)
-    held = (at_low & (found.gradient > 1)) | (at_high & (found.gradient < -1))
+    held = (at_low & (found.best.gradient > 1)) | (at_high & (found.best.gradient < -1))
     if is_scikit_learn(given) and held[:-1].any():
         name = parameters.names[np.argmax(held)]
         return f"the likelihood still rises at a bound of {name}", ["widen it", *cures]

@@ -15,7 +15,7 @@
 //     ⟨Φ_j[N], Φ_k[N]⟩ + ⟨Φ_j[O], Φ_k[O]⟩ / 2     to the information,
 //
 // with T_j = Φ_j[N]ᵀ W[N] + Φ_j[O]ᵀ W[O] / 2. See Guinness, "Gaussian process learning via Fisher
-// scoring of Vecchia's approximation" (Statistics and Computing 31, 2021). Here one factorisation
+// scoring of Vecchia's approximation" (arXiv:1905.08374). Here one factorisation
 // serves all of a supernode's points, and the derivatives are whatever matrices the caller names.
 #pragma once
 

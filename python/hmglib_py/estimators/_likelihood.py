@@ -10,9 +10,9 @@ fit, log det PᵀC⁻¹P joins log det C, and n falls by the columns of P. There
 - `dense` is exact. For the Hessian it has the average information (C_j a)ᵀ C⁻¹ (C_k a) / 2 of
   Gilmour, Thompson and Cullis (Biometrics 51, 1995), which costs no product of matrices.
 - `vecchia` is the approximation of cpp/src/likelihood, in linear time, with Fisher's information.
-- `probed` solves with the compressed C, and estimates the traces from N random vectors. That moves
-  the maximum by 1 / √N standard errors: Stein, Chen and Anitescu, "Stochastic approximation of
-  score functions for Gaussian processes" (Annals of Applied Statistics 7, 2013). It has no loss.
+- `probed` solves with the compressed C, and estimates the traces from N random vectors. The error's
+  covariance is at most the information over N, so the maximum moves by 1 / √N standard errors. It
+  gives no loss.
 """
 
 from __future__ import annotations

@@ -51,7 +51,7 @@ class HMatrix(Versioned):
 
     Parameters
     ----------
-    kernel : a kernel such as ``Matern(nu=1.5, length_scale=0.1)``.
+    kernel : a kernel such as ``Matern(nu=1.5, length_scale=0.1)``, or one of scikit-learn's.
     x, y : points of shape (n, d) or (n,). Without `y` the matrix is square.
     tol : the relative error, 1e-6 by default. ToleranceError is raised if it cannot be kept.
     rank : a fixed maximum rank, in place of `tol`. It promises no accuracy.

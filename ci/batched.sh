@@ -58,4 +58,5 @@ slice() {
 }
 PTXSIM_DEVICES=2 PTXSIM_RACES=1 PTXSIM_REVERSE=1 slice tests/test_cuda_*.py tests/test_devices.py \
   -k 'not a_missing_back_end'
-PTXSIM_POOLS=0 slice tests/test_products.py -k cuda
+chosen='hardly_any or of_zeros or a_nan_in or every_spelling or between_back_ends or loads_nested'
+PTXSIM_POOLS=0 slice tests/test_{inputs,products,storage}.py -k "cuda and ($chosen)"

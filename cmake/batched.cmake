@@ -69,7 +69,11 @@ find_library(HMGLIB_CUDART cudart_static REQUIRED HINTS ${CMAKE_CUDA_IMPLICIT_LI
 target_link_libraries(hmglib PRIVATE "${HMGLIB_CUDART}" ${CMAKE_DL_LIBS} rt)
 
 set(magma_adapter no_magma.cpp)
-if(HMGLIB_MAGMA)
+if(HMGLIB_PTXSIM)
+  if(HMGLIB_MAGMA AND NOT HMGLIB_MAGMA STREQUAL "AUTO")
+    message(FATAL_ERROR "MAGMA cannot run under ptxsim: turn HMGLIB_MAGMA or HMGLIB_PTXSIM off")
+  endif()
+elseif(HMGLIB_MAGMA)
   find_path(HMGLIB_MAGMA_INCLUDE magma_v2.h HINTS ${MAGMA_ROOT} ENV MAGMA_ROOT
             PATHS /usr/local/magma PATH_SUFFIXES include)
   find_library(HMGLIB_MAGMA_LIBRARY libmagma.so HINTS ${MAGMA_ROOT} ENV MAGMA_ROOT

@@ -25,7 +25,14 @@ constexpr std::array kFamilies = {"gaussian",
                                   "inverse_distance",
                                   "log_distance",
                                   "yukawa",
-                                  "custom"};
+                                  "custom",
+                                  "spherical",
+                                  "wendland",
+                                  "periodic",
+                                  "radial_periodic",
+                                  "constant",
+                                  "sum",
+                                  "product"};
 constexpr std::array kSplits = {"prefix", "median"};
 constexpr std::array kStores = {"auto", "none", "factors", "all"};
 constexpr std::array kFormats = {"auto", "h", "h2", "spectral"};
@@ -68,6 +75,10 @@ Kernel to_kernel(py::handle description) {
   if (given(description, "source")) {
     kernel.source = *py::capsule(description.attr("source")).get_pointer<SharedSource>();
   }
+  for (const py::handle entry : description.attr("rotation")) {
+    kernel.rotation.push_back(entry.cast<double>());
+  }
+  for (const py::handle part : description.attr("parts")) kernel.parts.push_back(to_kernel(part));
   return kernel;
 }
 

@@ -133,15 +133,17 @@ class RenumberedSource : public EntrySource {
   std::vector<Index> indices_;
 };
 
+void renumber(Kernel& kernel, const std::vector<Index>& indices) {
+  if (kernel.source) kernel.source = std::make_shared<RenumberedSource>(kernel.source, indices);
+  for (Kernel& part : kernel.parts) renumber(part, indices);
+}
+
 /// A matrix of no points, which has the kernel for the points with these indices of the user's.
 HMatrix kernel_for(const DistributedMatrix& matrix, const py::buffer& indices) {
   const py::buffer_info array = indices.request();
   const Index* const first = static_cast<const Index*>(array.ptr);
   Kernel kernel = matrix.own().kernel.description();
-  if (kernel.source) {
-    kernel.source = std::make_shared<RenumberedSource>(
-        kernel.source, std::vector<Index>(first, first + array.size));
-  }
+  renumber(kernel, {first, first + array.size});
   return HMatrix(kernel,
                  view<const double>(nullptr, 0, length(matrix.own().kernel.inverse_scales())));
 }

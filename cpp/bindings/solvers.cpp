@@ -4,8 +4,11 @@
 #include <utility>
 
 #include "arguments.hpp"
+#include "core/backends.hpp"
+#include "core/principal_axes.hpp"
 #include "dlpack.hpp"
 #include "geometry/host.hpp"
+#include "hmglib/errors.hpp"
 #include "job.hpp"
 #include "krylov/exact_matrix.hpp"
 #include "preconditioner/factors.hpp"
@@ -21,12 +24,12 @@ namespace {
 
 py::object facts(const HMatrix& matrix) {
   const Operator& built = matrix.implementation();
-  return record("MatrixFacts", {{"tol", built.settings.tol},
-                                {"threads", built.settings.threads},
-                                {"square", built.settings.square},
-                                {"symmetric", built.settings.symmetric},
-                                {"semidefinite", built.settings.symmetric &&
-                                                     is_semidefinite(built.kernel.description())}});
+  return record("MatrixFacts",
+                {{"tol", built.settings.tol},
+                 {"threads", built.settings.threads},
+                 {"square", built.settings.square},
+                 {"symmetric", built.settings.symmetric},
+                 {"semidefinite", built.settings.symmetric && is_semidefinite(built.kernel)}});
 }
 
 py::object points_of_rows(const HMatrix& matrix) {
@@ -50,6 +53,10 @@ py::object sample_product(const HMatrix& matrix, py::handle v, bool transposed) 
 void kernel_block(py::handle description, py::handle x, py::handle y, py::handle out, int threads) {
   const ConstView row_view = borrow(x), col_view = borrow(y);
   const View to = borrow_writable(out);
+  if (row_view.cols < 1 || col_view.cols != row_view.cols) {
+    throw InvalidArgument("x has " + std::to_string(row_view.cols) + " axes and y has " +
+                          std::to_string(col_view.cols) + "; they need the same, and at least one");
+  }
   const PreparedKernel kernel(to_kernel(description), static_cast<int>(row_view.cols));
   run(threads, py::none(), [&](const Context&) {
     const Tree rows = host_points(row_view, kernel.inverse_scales(), "x"),
@@ -77,8 +84,10 @@ Preconditioner build(py::handle source, py::handle x, py::handle shift, int thre
           : PreparedKernel(to_kernel(source), static_cast<int>(points.cols));
   std::vector<double> shifts;
   for (Index i = 0; i < points.rows; ++i) shifts.push_back(read(diagonal, i, 0));
-  return run(threads, progress,
-             [&](const Context&) { return Preconditioner(kernel, points, shifts); });
+  return run(threads, progress, [&](const Context& context) {
+    const Problem turned = along_principal_axes(cpu_backend(), {kernel, points, {}}, {}, context);
+    return Preconditioner(turned.kernel, turned.x, shifts);
+  });
 }
 
 template <Part part>

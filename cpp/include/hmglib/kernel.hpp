@@ -28,7 +28,7 @@ class EntrySource {
   virtual bool symmetric() const { return false; }
 };
 
-/// Radial families, with r the distance in length scales. Singular ones give 0 at r = 0.
+/// With u = (x - y) rotation / length_scale and r = |u|. Singular families give 0 at r = 0.
 enum class Family {
   gaussian,              ///< exp(-r^2 / 2)
   matern,                ///< of smoothness nu = shape
@@ -43,6 +43,13 @@ enum class Family {
   log_distance,          ///< log r
   yukawa,                ///< exp(-r) / r
   custom,                ///< entries come from `source`
+  spherical,             ///< 1 - 3 r / 2 + r^3 / 2 for r < 1, and 0 beyond
+  wendland,              ///< (1 - r)^(2 k + 2) p_k(r) for r < 1, with k = shape from 0 to 3
+  periodic,              ///< exp(-2 sum_a sin^2(pi u_a) / shape^2), so length_scale is the period
+  radial_periodic,       ///< exp(-2 sin^2(pi r) / shape^2)
+  constant,              ///< 1
+  sum,                   ///< of `parts`
+  product,               ///< of `parts`, entry by entry
 };
 
 /// variance * family(r).
@@ -52,6 +59,18 @@ struct Kernel {
   double variance = 1.0;
   double shape = 0.0;
   std::shared_ptr<const EntrySource> source = nullptr;
+  /// Empty, or an orthogonal matrix, row by row, whose columns are the axes of the length scales.
+  std::vector<double> rotation = {};
+  std::vector<Kernel> parts = {};
 };
+
+/// Sums and products, entry by entry. A number stands for a constant kernel.
+Kernel operator+(Kernel a, Kernel b);
+Kernel operator+(Kernel a, double b);
+Kernel operator+(double a, Kernel b);
+Kernel operator-(Kernel a, Kernel b);
+Kernel operator*(Kernel a, Kernel b);
+Kernel operator*(Kernel a, double b);
+Kernel operator*(double a, Kernel b);
 
 }  // namespace hmglib

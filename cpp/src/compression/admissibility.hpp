@@ -13,6 +13,7 @@
 #include <limits>
 
 #include "geometry/tree.hpp"
+#include "kernels/features.hpp"
 
 namespace hmglib {
 
@@ -35,6 +36,8 @@ struct Admissibility {
   /// rows would drown the small ones, so the cluster's blocks are not compressed.
   const double *least_norms = nullptr, *greatest_norms = nullptr;
   double spread = 0;
+  /// Those of a composite kernel, which far blocks avoid.
+  Features features = {};
 
   HMGLIB_INLINE Verdict operator()(const TreeView& rows, Index t, const TreeView& cols,
                                    Index s) const {
@@ -52,6 +55,9 @@ struct Admissibility {
     // diam ≤ max(η dist, the smooth diameter)
     const double limit = greater(eta * distance, smooth_diameter);
     const bool small_row = rows.diameters[t] <= limit, small_col = cols.diameters[s] <= limit;
+    if ((small_row || small_col) && holds_feature(features, rows, t, cols, s, nested)) {
+      return leaves ? Verdict::near : Verdict::split;
+    }
     if (nested ? small_row && small_col : small_row || small_col) return Verdict::far;
     if (small_row && col.leaf()) return Verdict::far_rows;
     if (small_col && row.leaf()) return Verdict::far_cols;

@@ -80,9 +80,9 @@ double amortised(double vectors) { return 1 + (vectors - 1) / 8; }
 
 double exact_cost(const Problem& problem, double vectors) {
   constexpr double kEntry = 1.8, kTabulatedEntry = 12;
-  const bool table = problem.kernel.formula().shape == Shape::matern;
+  const double each = spectral::formula_cost(problem.kernel.formula(), kEntry, kTabulatedEntry);
   const double entries = double(problem.rows()) * double(problem.cols()) / (problem.y ? 1 : 2);
-  return entries * ((table ? kTabulatedEntry : kEntry) + kEntry * (amortised(vectors) - 1));
+  return entries * (each + kEntry * (amortised(vectors) - 1));
 }
 
 /// What a spectral setup costs before its plan can tell whether it pays.
@@ -145,6 +145,11 @@ std::string spectral_obstacle(const Backend& backend, const PreparedKernel& kern
                               const Options& options) {
   if (!backend.has_spectral()) return "is not available on the back end \"" + backend.name() + "\"";
   if (kernel.source()) return "needs a built-in kernel";
+  if (kernel.is_periodic()) return "needs a kernel that is not periodic";
+  if (!kernel.is_radial()) {
+    return "needs length scales that are proportional in all terms, and a rotation only where "
+           "turning the points keeps tol";
+  }
   if (length(kernel.inverse_scales()) > spectral::kMostAxes) return "needs points with 1 to 3 axes";
   if (options.rank) return "needs a tol, not a rank";
   if (options.eta) return "has no eta: its far boxes are those that do not touch";

@@ -16,9 +16,9 @@ constexpr Index kFewestWorkers = 4, kSmallestSplitBlock = 8192;
 
 }  // namespace
 
-Admissibility choose_admissibility(const PreparedKernel& kernel, const Settings& settings,
-                                   const Budget& budget, RowNormsView norms, Index points,
-                                   Index workers) {
+Admissibility choose_admissibility(const PreparedKernel& kernel, Features features,
+                                   const Settings& settings, const Budget& budget,
+                                   RowNormsView norms, Index points, Index workers) {
   Admissibility rule;
   rule.eta = settings.eta;
   rule.nested = settings.format == Format::h2;
@@ -30,6 +30,7 @@ Admissibility choose_admissibility(const PreparedKernel& kernel, const Settings&
   if (!rule.nested) {
     rule.largest_block = std::max(points / std::max(workers, kFewestWorkers), kSmallestSplitBlock);
   }
+  rule.features = features;
   rule.cutoffs = norms.cutoffs;
   rule.least_norms = norms.least;
   rule.greatest_norms = norms.greatest;
@@ -40,9 +41,9 @@ Admissibility choose_admissibility(const PreparedKernel& kernel, const Settings&
 Partition Planner::partition(Index workers) const {
   const RowNormsView norms{row_norms.least.data(), row_norms.greatest.data(),
                            row_norms.cutoffs.data()};
-  return host_partition(
-      rows, cols,
-      choose_admissibility(kernel, settings, budget, norms, rows.count + cols.count, workers));
+  return host_partition(rows, cols,
+                        choose_admissibility(kernel, kernel.features(), settings, budget, norms,
+                                             rows.count + cols.count, workers));
 }
 
 void Planner::choose_precision(std::vector<Block>& list) const {

@@ -14,10 +14,10 @@ struct RowNormsView {
 
 /// The rule for a matrix with so many rows and columns together. Flat blocks are kept small enough
 /// to be dealt out to `workers`. Under a fixed rank it is the plain condition, and `norms` is
-/// unused.
-Admissibility choose_admissibility(const PreparedKernel& kernel, const Settings& settings,
-                                   const Budget& budget, RowNormsView norms, Index points,
-                                   Index workers);
+/// unused. `features` are the kernel's, in the same memory as `norms`.
+Admissibility choose_admissibility(const PreparedKernel& kernel, Features features,
+                                   const Settings& settings, const Budget& budget,
+                                   RowNormsView norms, Index points, Index workers);
 
 /// The same decisions for trees on the host.
 struct Planner {

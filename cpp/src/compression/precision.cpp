@@ -11,9 +11,10 @@ SingleRule::SingleRule(const PreparedKernel& kernel, const Budget& budget, const
       row_norms_(row_norms),
       tol_(budget.tol),
       symmetric_(symmetric),
-      possible_(budget.allows_single() && !kernel.source()) {
+      possible_(budget.allows_single() && kernel.allows_single()) {
   if (!possible_) return;
-  exponential_ = kernel.decay_exponent(1) > 0;
+  // A composite kernel may have a steep term beneath others.
+  exponential_ = kernel.decay_exponent(1) > 0 || kernel.composition();
   decays_ = kernel.decays();
   steepness_ = kernel.steepness();
 }

@@ -4,6 +4,7 @@
 #include "compression/choice.hpp"
 #include "compression/verification.hpp"
 #include "core/backends.hpp"
+#include "core/principal_axes.hpp"
 #include "core/sum_once.hpp"
 #include "runtime/reentry.hpp"
 #include "runtime/threads.hpp"
@@ -85,7 +86,8 @@ HMatrix::HMatrix(const Kernel& kernel, ConstView x, std::optional<ConstView> y,
   }
   const Job job(resolve_threads(options), context.monitor);
   const Backend& backend = backend_for(x, y, options);
-  const Problem problem = make_problem(backend, kernel, x, y);
+  const Problem problem =
+      along_principal_axes(backend, make_problem(backend, kernel, x, y), options.tol, context);
   operator_ = build_matrix(backend, problem, options, context);
 }
 
@@ -150,7 +152,8 @@ void sum_once(const Kernel& kernel, ConstView x, ConstView y, ConstView v, View 
   const Backend& backend = backend_for(x, y, options);
   const Problem problem = make_problem(backend, kernel, x, y);
   check_product(backend, problem.rows(), problem.cols(), v, out);
-  sum_once(backend, problem, v, out, options, context);
+  sum_once(backend, along_principal_axes(backend, problem, options.tol, context), v, out, options,
+           context);
 }
 
 }  // namespace hmglib

@@ -19,6 +19,9 @@ struct Problem {
   PreparedKernel kernel;
   ConstView x;
   std::optional<ConstView> y;
+  /// If the views are of turned copies instead: what owns those, and where the caller's points lie.
+  std::shared_ptr<const void> copies = nullptr;
+  int device = kHost;
 
   Index rows() const { return x.rows; }
   Index cols() const { return y ? y->rows : x.rows; }

@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "compression/verification.hpp"
+#include "core/principal_axes.hpp"
 #include "distributed/exact.hpp"
 #include "distributed/local_tree.hpp"
 #include "geometry/host.hpp"
@@ -66,8 +67,9 @@ std::unique_ptr<DistributedOperator> DistributedOperator::build(
   // A matrix of no points takes the same arguments, and complains of bad ones in the same words.
   const HMatrix model(kernel, no_rows(x), y ? std::optional(no_rows(*y)) : y, options);
   const Backend& backend = model.implementation().backend;
-  const Problem problem{model.implementation().kernel, x, y};
   const Job job(resolve_threads(options), context.monitor);
+  const Problem problem =
+      along_principal_axes(backend, {model.implementation().kernel, x, y}, options.tol, context);
   // All ranks see the same errors, so they all retry alike.
   auto matrix = build_verified(backend, problem, options, context, [&](const Settings& settings) {
     return std::unique_ptr<DistributedOperator>(

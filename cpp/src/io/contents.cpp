@@ -72,18 +72,30 @@ Options portable_options(const Settings& settings) {
 Kernel choose_kernel(const Contents& contents, const std::optional<Kernel>& given) {
   if (contents.kernel.family != Family::custom) {
     if (given) throw InvalidArgument("the file holds a built-in kernel, so load takes none");
-    return contents.kernel;
+    return contents.kernel.parts.empty() ? contents.kernel : contents.kernel.parts[0];
   }
-  if (!given || !given->source) {
+  const auto prepared = [&] { return PreparedKernel(*given, contents.row_tree().dimension); };
+  if (!given || !prepared().source()) {
     throw InvalidArgument(
         "the matrix has a custom kernel, and a file holds no code; pass the same kernel to load");
   }
-  if (contents.symmetric && !given->source->symmetric()) {
+  if (contents.symmetric && !prepared().symmetric()) {
     throw InvalidArgument("the matrix was saved with a kernel that is declared symmetric");
   }
   Kernel kernel = *given;
-  kernel.length_scale = contents.kernel.length_scale;
+  if (kernel.source) kernel.length_scale = contents.kernel.length_scale;
   return kernel;
+}
+
+/// See Contents::kernel.
+Kernel saved_form(const PreparedKernel& prepared) {
+  Kernel kernel = prepared.description();
+  kernel.source = nullptr;
+  if (!prepared.composition()) return kernel;
+  Kernel whole{prepared.source() ? Family::custom : Family::sum, {}, prepared.variance()};
+  for (const double weight : prepared.inverse_scales()) whole.length_scale.push_back(1 / weight);
+  if (!prepared.source()) whole.parts.push_back(std::move(kernel));
+  return whole;
 }
 
 /// Adopts the saved blocks where it can, and else compresses the saved points anew.
@@ -98,9 +110,12 @@ HMatrix restore_or_build(Contents& contents, const Kernel& kernel, const Options
 
   // Only a new construction can leave factors out of memory.
   const bool has_factors = !contents.snapshot.factors.empty();
-  if (contents.snapshot.complete && !(has_factors && options.store == Store::none)) {
+  // Factors leave out the variance, so they fit only a kernel that has the same one.
+  const Problem problem{PreparedKernel(kernel, dimension), x, y};
+  const bool refactor =
+      options.store == Store::none || problem.kernel.variance() != contents.kernel.variance;
+  if (contents.snapshot.complete && !(has_factors && refactor)) {
     const Backend& backend = choose_backend(options, kHost);
-    const Problem problem{PreparedKernel(kernel, dimension), x, y};
     Settings settings = backend.resolve(problem, options, context);
     settings.symmetric = contents.symmetric;
     try {
@@ -139,9 +154,7 @@ Contents capture(const HMatrix& matrix, const Presentation& presentation, const 
   const bool empty = built.rows == 0 || built.cols == 0;
   if (empty) contents.snapshot.complete = false;
 
-  Kernel& kernel = contents.kernel = built.kernel.description();
-  kernel.source = nullptr;
-  kernel.length_scale.resize(built.kernel.inverse_scales().size(), double{kernel.length_scale[0]});
+  contents.kernel = saved_form(built.kernel);
   contents.symmetric_kernel = built.kernel.symmetric();
 
   contents.options = portable_options(settings);

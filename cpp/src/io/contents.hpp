@@ -26,7 +26,9 @@ struct Witness {
 inline constexpr Index kMostWitnesses = 16;
 
 struct Contents {
-  Kernel kernel;  ///< with a length scale per axis, and no source
+  /// With a length scale per axis, and no source. For a built-in kernel that is not plain, it is a
+  /// sum with that as its one part, and with the variance and the scales that the rest refers to.
+  Kernel kernel;
   bool symmetric_kernel = false;
   Options options;  ///< those that do not depend on the machine or the back end
   bool square = false, symmetric = false;
@@ -52,14 +54,25 @@ inline constexpr std::array kFamilyCodes = {Family::custom,
                                             Family::quintic,
                                             Family::inverse_distance,
                                             Family::log_distance,
-                                            Family::yukawa};
+                                            Family::yukawa,
+                                            Family::sum,
+                                            Family::product,
+                                            Family::constant,
+                                            Family::spherical,
+                                            Family::wendland,
+                                            Family::periodic,
+                                            Family::radial_periodic};
 inline constexpr std::array kSplitCodes = {Split::prefix, Split::median};
 inline constexpr std::array kStoreCodes = {Store::automatic, Store::none, Store::factors,
                                            Store::all};
 inline constexpr std::array kFormatCodes = {Format::h, Format::h2, Format::spectral};
 
-/// The first version that has a format. A file gets that one, so that older releases can read it.
-inline Index first_version_with(Format format) { return format == Format::spectral ? 2 : 1; }
+/// The first version that can hold the contents. A file gets that one, so that older releases can
+/// read it.
+inline Index first_version_with(const Contents& contents) {
+  if (contents.kernel.family == Family::sum) return 3;
+  return contents.options.format == Format::spectral ? 2 : 1;
+}
 
 enum BlockFlag : Index { kRowFar = 1, kColFar = 2, kSingle = 4 };
 

@@ -6,6 +6,7 @@
 #include "core/settings.hpp"
 #include "io/contents.hpp"
 #include "io/geometry.hpp"
+#include "kernels/terms.hpp"
 #include "runtime/threads.hpp"
 
 namespace hmglib::io {
@@ -36,6 +37,25 @@ Stored read_matrix(Reader& in, Index rows, Index cols, const char* part) {
   return {read_finite<double>(in, rows, cols, part), false, cols};
 }
 
+std::vector<double> read_reals(Reader& in, const char* part) {
+  const Index count = in.count(1, part);
+  const double* const values = in.array<double>(count, 1, part);
+  return {values, values + count};
+}
+
+Kernel read_part(Reader& in, int depth) {
+  expect(depth <= kDeepestKernel, "depth of the kernel");
+  Kernel kernel{in.choice(kFamilyCodes, "kernel family")};
+  kernel.variance = in.real("variance");
+  kernel.shape = in.real("shape of the kernel");
+  kernel.length_scale = read_reals(in, "length scales");
+  kernel.rotation = read_reals(in, "rotation");
+  for (Index left = in.count(1, "parts of the kernel"); left > 0; --left) {
+    kernel.parts.push_back(read_part(in, depth + 1));
+  }
+  return kernel;
+}
+
 void read_kernel(Reader& in, Contents& contents) {
   Kernel& kernel = contents.kernel;
   kernel.family = in.choice(kFamilyCodes, "kernel family");
@@ -45,6 +65,8 @@ void read_kernel(Reader& in, Contents& contents) {
   const Index dimension = in.integer(1, kLargestInt, "dimension");
   const double* const scales = in.array<double>(dimension, 1, "dimension");
   kernel.length_scale.assign(scales, scales + dimension);
+  expect(kernel.family <= Family::custom || kernel.family == Family::sum, "kernel family");
+  if (kernel.family == Family::sum) kernel.parts.push_back(read_part(in, 0));
 }
 
 void read_settings(Reader& in, Contents& contents) {
@@ -80,7 +102,7 @@ std::vector<double> check_parameters(const Contents& contents) {
   if (kernel.family == Family::custom) kernel.family = Family::gaussian;
   const auto dimension = static_cast<int>(kernel.length_scale.size());
   try {
-    const PreparedKernel prepared(kernel, dimension);
+    const PreparedKernel prepared(kernel.parts.empty() ? kernel : kernel.parts[0], dimension);
     resolve_settings(prepared, {static_cast<double>(dimension)}, contents.square, contents.options);
     return prepared.inverse_scales();
   } catch (const Error& error) {
@@ -201,7 +223,7 @@ Contents decode(const char* data, Index size) {
   Contents contents;
   read_kernel(in, contents);
   read_settings(in, contents);
-  expect(version_of(data) >= first_version_with(contents.options.format), "format");
+  expect(version_of(data) >= first_version_with(contents), "format");
   const std::vector<double> inverse_scales = check_parameters(contents);
   Snapshot& snapshot = contents.snapshot;
   const bool spectral = contents.options.format == Format::spectral;

@@ -18,14 +18,29 @@ void write_matrix(Writer& out, Stored matrix, Index rows, Index cols) {
   out.pad();
 }
 
+void write_reals(Writer& out, const std::vector<double>& values) {
+  out.integer(length(values));
+  for (const double value : values) out.real(value);
+}
+
+void write_part(Writer& out, const Kernel& kernel) {
+  out.choice(kFamilyCodes, kernel.family);
+  out.real(kernel.variance);
+  out.real(kernel.shape);
+  write_reals(out, kernel.length_scale);
+  write_reals(out, kernel.rotation);
+  out.integer(length(kernel.parts));
+  for (const Kernel& part : kernel.parts) write_part(out, part);
+}
+
 void write_kernel(Writer& out, const Contents& contents) {
   const Kernel& kernel = contents.kernel;
   out.choice(kFamilyCodes, kernel.family);
   out.real(kernel.variance);
   out.real(kernel.shape);
   out.integer(contents.symmetric_kernel);
-  out.integer(length(kernel.length_scale));
-  for (const double scale : kernel.length_scale) out.real(scale);
+  write_reals(out, kernel.length_scale);
+  if (kernel.family == Family::sum) write_part(out, kernel.parts[0]);
 }
 
 void write_settings(Writer& out, const Contents& contents) {
@@ -102,7 +117,7 @@ void write_bases(Writer& out, const Bases& bases) {
 
 Index encode(const Contents& contents, Writer out) {
   const Snapshot& snapshot = contents.snapshot;
-  out.start(first_version_with(contents.options.format));
+  out.start(first_version_with(contents));
   write_kernel(out, contents);
   write_settings(out, contents);
   write_tree(out, snapshot.row_tree);

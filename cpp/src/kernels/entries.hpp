@@ -51,7 +51,7 @@ class Entries {
   /// The transposed block: cols.count padded rows.
   void evaluate_transposed(const Points<double>& rows, const Points<double>& cols, double* out,
                            Index stride) const;
-  /// For built-in kernels, with points that are already in length scales.
+  /// For radial kernels, with points that are already in length scales.
   void evaluate(const Points<float>& rows, const Points<float>& cols, float* out,
                 Index stride) const {
     routines.float32.evaluate(kernel.formula(), {dimension, nullptr}, rows, cols, out, stride);

@@ -2,7 +2,8 @@
 //
 // `M` supplies the arithmetic: a Scalar, a Value that is one or a vector of them, and the
 // functions sqrt, decay (exp(-rate x), for x >= 0), log and rsqrt (both 0 at 0) and map (lane by
-// lane, in double).
+// lane, in double). The shapes that only a composite kernel's factors have also need `positive`
+// (the larger of x and 0).
 #pragma once
 
 #include <cmath>
@@ -28,6 +29,10 @@ enum class Shape {
   inverse_distance,      ///< 1 / r, and 0 at r = 0
   log_distance,          ///< log r, and 0 at r = 0
   yukawa,                ///< exp(-r) / r, and 0 at r = 0
+  composite,             ///< a sum of products, which are data: see Factor
+  // The rest occur only as factors, so that the loops that are built per shape stay few.
+  spherical,  ///< (1 - r)₊² (1 + r / 2)
+  wendland,   ///< (1 - r)₊^(2 k + 2) p_k(r), which is Wendland's φ_{3,k}
 };
 
 /// The logarithm of a Matern kernel of any smoothness, as polynomials in r^2 on quarter octaves.
@@ -59,11 +64,81 @@ struct MaternTable {
   }
 };
 
+struct Factor;
+
 struct Formula {
   Shape shape = Shape::gaussian;
-  double parameter = 0;  ///< nu or alpha
+  double parameter = 0;  ///< nu, alpha, Wendland's k, or a composite kernel's constant term
   MaternTable table = {};
+  const Factor* factors = nullptr;  ///< of a composite kernel, term after term
+  int factor_count = 0;
+  /// Whether it is a function of r. If not, it needs the points: see composite_value.
+  bool is_radial = true;
 };
+
+/// A periodic factor is a Gaussian of the chord between two phases on a circle.
+enum class Wrap { none, radial, per_axis };
+
+/// A factor's own squared distance s, from the difference δ of two points:
+///
+///     u = M δ,   s = ‖u‖²,   or wrapped,   s = chord sin²(π ‖u‖)  or  chord Σ_k sin²(π u_k).
+struct Distance {
+  /// M's diagonal, or M row by row if it is `rotated`. If it is null, ‖u‖² = stretch r².
+  const double* matrix = nullptr;
+  double stretch = 1;
+  double chord = 0;
+  Wrap wrap = Wrap::none;
+  bool rotated = false;
+};
+
+/// A composite kernel is  constant + Σ_terms coefficient Π_factors formula(s).
+struct Factor {
+  Formula formula;
+  Distance distance;
+  bool ends_term = false;
+  double coefficient = 1;  ///< counts at a term's end
+};
+
+/// Axis a of the two points is x[a * x_stride] and y[a * y_stride].
+struct PointPair {
+  const double *x = nullptr, *y = nullptr;
+  Index x_stride = 0, y_stride = 0;
+  int dimension = 0;
+};
+
+/// A composite kernel less its constant, at the squared distance r2. Without the points, one that
+/// is not radial gives NaN, except at r2 = 0. Not being inlined, it adds little to the plain
+/// kernels' loops; being static, it is not shared between instruction sets.
+[[maybe_unused]] HMGLIB_HD static __attribute__((noinline)) double composite_value(
+    const Factor* factors, int count, double r2, const PointPair* pair);
+
+/// sin²(π u), in any arithmetic.
+template <class M>
+HMGLIB_INLINE typename M::Value sine_squared(typename M::Value u) {
+  using T = typename M::Scalar;
+  // Adding kRound rounds to a whole number. The second pass is for arguments beyond it.
+  constexpr T kRound = sizeof(T) == 4 ? 0x1.8p23 : 0x1.8p52;
+  for (int pass = 0; pass < 2; ++pass) u = u - ((u + kRound) - kRound);
+  // Taylor's series, whose next term is below 2e-18 for |x| ≤ π / 2.
+  const auto x = T(3.141592653589793) * u, x2 = x * x;
+  auto sum = T(1 / 51090942171709440000.) * x2 - T(1 / 121645100408832000.);
+  sum = (sum * x2 + T(1 / 355687428096000.)) * x2 - T(1 / 1307674368000.);
+  sum = (sum * x2 + T(1 / 6227020800.)) * x2 - T(1 / 39916800.);
+  sum = (sum * x2 + T(1 / 362880.)) * x2 - T(1 / 5040.);
+  sum = ((sum * x2 + T(1 / 120.)) * x2 - T(1 / 6.)) * x2 + T(1);
+  return x2 * sum * sum;
+}
+
+/// Wendland's function in t = (1 - r)₊, which keeps its powers of r finite.
+template <class M>
+HMGLIB_INLINE typename M::Value wendland(typename M::Value t, double k) {
+  using T = typename M::Scalar;
+  const auto r = T(1) - t, t2 = t * t, t4 = t2 * t2;
+  if (k == 0) return t2;
+  if (k == 1) return t4 * (T(1) + T(4) * r);
+  if (k == 2) return t4 * t2 * (T(1) + r * (T(6) + T(35.0 / 3) * r));
+  return t4 * t4 * (T(1) + r * (T(8) + r * (T(25) + T(32) * r)));
+}
 
 template <Shape shape>
 inline constexpr bool kHalfIntegerMatern =
@@ -114,9 +189,17 @@ HMGLIB_INLINE typename M::Value radial(const Formula& formula, typename M::Value
     return M::rsqrt(r2);
   } else if constexpr (shape == Shape::log_distance) {
     return T(0.5) * M::log(r2);
-  } else {
+  } else if constexpr (shape == Shape::yukawa) {
     const auto inverse = M::rsqrt(r2);
     return inverse * M::decay(r2 * inverse, 1);
+  } else if constexpr (shape == Shape::composite) {
+    return M::map(r2, [&](double x) {
+      return formula.parameter + composite_value(formula.factors, formula.factor_count, x, nullptr);
+    });
+  } else {
+    const auto t = M::positive(T(1) - M::sqrt(r2));
+    if constexpr (shape == Shape::spherical) return t * t * (T(1.5) - T(0.5) * t);
+    return wendland<M>(t, formula.parameter);
   }
 }
 
@@ -125,13 +208,23 @@ struct ShapeTag {
   static constexpr Shape value = shape;
 };
 
-/// Calls visit(ShapeTag<shape>()), which turns a run-time shape into a compile-time one.
-template <int candidate = 0, class Visit>
+/// Calls visit(ShapeTag<shape>()), which turns a kernel's run-time shape into a compile-time one.
+template <Shape last = Shape::composite, int candidate = 0, class Visit>
 HMGLIB_INLINE auto visit_shape(Shape shape, Visit visit) {
-  if constexpr (Shape{candidate} != Shape::yukawa) {
-    if (shape != Shape{candidate}) return visit_shape<candidate + 1>(shape, visit);
+  if constexpr (Shape{candidate} == last) {
+    return visit(ShapeTag<last>());
+  } else {
+    if constexpr (Shape{candidate} != Shape::composite) {
+      if (shape == Shape{candidate}) return visit(ShapeTag<Shape{candidate}>());
+    }
+    return visit_shape<last, candidate + 1>(shape, visit);
   }
-  return visit(ShapeTag<Shape{candidate}>());
+}
+
+/// The same for a factor's shape, which is any but composite.
+template <class Visit>
+HMGLIB_INLINE auto visit_factor_shape(Shape shape, Visit visit) {
+  return visit_shape<Shape::wendland>(shape, visit);
 }
 
 /// One number at a time, on the host or the device.
@@ -143,10 +236,46 @@ struct ScalarMath {
   HMGLIB_INLINE static T decay(T x, double rate) { return std::exp(T(-rate) * x); }
   HMGLIB_INLINE static T log(T x) { return x > 0 ? std::log(x) : 0; }
   HMGLIB_INLINE static T rsqrt(T x) { return x > 0 ? 1 / std::sqrt(x) : 0; }
+  HMGLIB_INLINE static T positive(T x) { return x > 0 ? x : 0; }
   template <class Function>
   HMGLIB_INLINE static T map(T x, Function function) {
     return static_cast<T>(function(x));
   }
 };
+
+/// The s of a Distance.
+HMGLIB_INLINE double own_square(const Distance& distance, double r2, const PointPair* pair) {
+  using M = ScalarMath<double>;
+  double s = distance.stretch * r2;
+  if (distance.matrix) {
+    if (!pair) return r2 == 0 ? 0 : NAN;
+    const int d = pair->dimension;
+    const double* entry = distance.matrix;
+    s = 0;
+    for (int k = 0; k < d; ++k) {
+      double u = 0;
+      for (int a = distance.rotated ? 0 : k; a < (distance.rotated ? d : k + 1); ++a) {
+        u += *entry++ * (pair->x[a * pair->x_stride] - pair->y[a * pair->y_stride]);
+      }
+      s += distance.wrap == Wrap::per_axis ? distance.chord * sine_squared<M>(u) : u * u;
+    }
+  }
+  return distance.wrap == Wrap::radial ? distance.chord * sine_squared<M>(std::sqrt(s)) : s;
+}
+
+HMGLIB_HD static double composite_value(const Factor* factors, int count, double r2,
+                                        const PointPair* pair) {
+  double sum = 0, product = 1;
+  for (const Factor* factor = factors; factor != factors + count; ++factor) {
+    const double s = own_square(factor->distance, r2, pair);
+    if (s != s) return s;
+    product *=
+        visit_factor_shape(factor->formula.shape, [&](auto shape) __attribute__((always_inline)) {
+          return radial<decltype(shape)::value, ScalarMath<double>>(factor->formula, s);
+        });
+    if (factor->ends_term) sum += factor->coefficient * product, product = 1;
+  }
+  return sum;
+}
 
 }  // namespace hmglib

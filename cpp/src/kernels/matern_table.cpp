@@ -97,11 +97,14 @@ std::shared_ptr<const FittedMatern> tabulate(double nu) {
 }  // namespace
 
 std::shared_ptr<const FittedMatern> fit_matern(double nu) {
-  // Fits of length scales build many matrices of one smoothness in a row. The cache is per thread,
-  // so that it needs no lock, which a fork could leave held.
-  thread_local std::shared_ptr<const FittedMatern> last;
-  if (!last || last->nu != nu) last = tabulate(nu);
-  return last;
+  // Fits of length scales build many matrices with the same few smoothnesses in a row. The cache is
+  // per thread, so that it needs no lock, which a fork could leave held.
+  thread_local std::array<std::shared_ptr<const FittedMatern>, 4> recent;
+  auto found = std::find_if(recent.begin(), recent.end(),
+                            [=](const auto& fitted) { return fitted && fitted->nu == nu; });
+  if (found == recent.end()) *--found = tabulate(nu);
+  std::rotate(recent.begin(), found, found + 1);
+  return recent[0];
 }
 
 }  // namespace hmglib

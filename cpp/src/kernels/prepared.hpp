@@ -2,57 +2,79 @@
 #pragma once
 
 #include "hmglib/kernel.hpp"
-#include "kernels/matern_table.hpp"
+#include "kernels/features.hpp"
+#include "kernels/shapes.hpp"
 
 namespace hmglib {
 
-/// Distances are in length scales, and values leave out the variance.
+struct Composition;
+
+/// Distances r are in length scales, and values leave out the variance. A kernel is plain if it is
+/// custom or has one of the shapes before Shape::composite; composition.hpp says what r and the
+/// variance are for any other.
 class PreparedKernel {
  public:
   /// Throws InvalidArgument if the kernel is bad, or does not fit points of this dimension.
   PreparedKernel(Kernel kernel, int dimension);
 
+  /// As it was given, unless it multiplies out to a plain one.
   const Kernel& description() const { return kernel_; }
   /// Null for a built-in kernel. The functions below assume nothing about any other.
-  const EntrySource* source() const { return kernel_.source.get(); }
+  const EntrySource* source() const { return source_.get(); }
+  /// Null for a plain kernel.
+  const Composition* composition() const { return composition_.get(); }
   const Formula& formula() const { return formula_; }
   const std::vector<double>& inverse_scales() const { return inverse_scales_; }
-  double variance() const { return kernel_.variance; }
+  double variance() const { return variance_; }
   bool symmetric() const { return !source() || source()->symmetric(); }
 
-  /// The value of a built-in kernel at distance r.
+  /// Whether it is built in, and a function of r alone.
+  bool is_radial() const { return !source() && formula_.is_radial; }
+  /// Whether a factor repeats.
+  bool is_periodic() const;
+  /// The value of a radial kernel at distance r, or of any built-in one at 0.
   double operator()(double r) const;
+  /// Whether it may vary where neither r nor its decay say so. It then gets more samples.
+  bool is_irregular() const;
+  /// Whether its values are as tame in float32 as those of a plain kernel.
+  bool allows_single() const;
+  /// The places that blocks of low rank must avoid.
+  Features features() const;
 
-  /// Whether the kernel falls steadily to 0 with distance.
-  bool decays() const;
+  /// Whether its size has a bound that falls steadily to 0 with r.
+  bool decays() const { return decays_; }
+  /// That bound, which is the kernel itself if that is plain.
+  const Formula& envelope() const { return envelope_; }
+  double envelope(double r) const;
   /// The cutoff radius, beyond which all values are below `bound`; infinite if there is none.
   double cutoff_radius(double bound) const;
-  /// Roughly -log of the value at distance r, where the decay is exponential or as steep; else 0.
+  /// Roughly -log of the envelope at distance r, where the decay is exponential or as steep; else
+  /// 0.
   double decay_exponent(double r) const {
-    switch (kernel_.family) {
-      case Family::gaussian:
-        return r * r / 2;
-      case Family::matern:
-        return lesser(r * r / 2, matern_rate_ * r);
-      case Family::rational_quadratic:
-        return kernel_.shape < 4 ? 0 : -std::log(greater((*this)(r), 1e-300));
-      case Family::yukawa:
-        return r;
-      default:
-        return 0;
-    }
+    if (!decays_) return 0;
+    return composition_ ? composite_exponent(r) : shapes::decay_exponent(formula_, r);
   }
-  /// The least whole q with |phi'(r)| <= r^-q near r = 0.
+  /// The least whole q with |phi'(r)| <= r^-q near r = 0, or for a product a bound on it.
   int steepness() const;
   /// Blocks within this diameter have low rank at accuracy `tol`, even on the diagonal.
   double smooth_diameter(double tol) const;
 
+  /// If that is positive, the kernel is 1 at r = 0.
+  Definiteness definiteness() const;
+  /// Whether a positive definite kernel is so rough that near points screen off far ones.
+  bool screens() const;
+
  private:
+  double composite_exponent(double r) const;
+
   Kernel kernel_;
+  std::shared_ptr<const EntrySource> source_;
   std::vector<double> inverse_scales_;
-  Formula formula_;
-  double matern_rate_ = 0;
+  double variance_ = 1;
+  Formula formula_, envelope_;
+  bool decays_ = false;
   std::shared_ptr<const FittedMatern> matern_;
+  std::shared_ptr<const Composition> composition_;
 };
 
 }  // namespace hmglib

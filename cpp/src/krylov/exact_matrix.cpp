@@ -1,7 +1,6 @@
 #include "krylov/exact_matrix.hpp"
 
 #include "core/exact_rows.hpp"
-#include "preconditioner/polynomials.hpp"
 
 namespace hmglib {
 namespace {
@@ -13,8 +12,8 @@ constexpr Index kCheckedRows = 512, kCheckedRowsPerProcess = 8;
 
 }  // namespace
 
-bool is_semidefinite(const Kernel& kernel) {
-  return definiteness(kernel.family).positive() && kernel.variance > 0;
+bool is_semidefinite(const PreparedKernel& kernel) {
+  return kernel.definiteness().positive() && kernel.variance() > 0;
 }
 
 std::vector<double> row_points(const Operator& matrix, const Context& context) {

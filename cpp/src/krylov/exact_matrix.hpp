@@ -8,7 +8,7 @@
 namespace hmglib {
 
 /// Whether the kernel's matrix on any one set of points is positive semidefinite.
-bool is_semidefinite(const Kernel& kernel);
+bool is_semidefinite(const PreparedKernel& kernel);
 
 /// The row points in the user's order, one after the other.
 std::vector<double> row_points(const Operator& matrix, const Context& context);

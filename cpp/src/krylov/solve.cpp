@@ -133,7 +133,7 @@ SolveReport solve(const HMatrix& matrix, ConstView b, View x, const SolveOptions
   std::vector<double> shift = options.shift;
   shift.resize(b.rows, options.shift[0]);
   const Settings& settings = built.settings;
-  const bool semidefinite = settings.symmetric && is_semidefinite(built.kernel.description()) &&
+  const bool semidefinite = settings.symmetric && is_semidefinite(built.kernel) &&
                             *std::min_element(shift.begin(), shift.end()) >= 0;
 
   const Job job(settings.threads, context.monitor);

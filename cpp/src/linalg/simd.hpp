@@ -29,7 +29,7 @@ struct Metric {
 
 template <class T>
 struct Routines {
-  /// out[i * stride + j] = formula(rows[i], cols[j]).
+  /// out[i * stride + j] = formula(rows[i], cols[j]). In float32 it must be radial.
   void (*evaluate)(const Formula& formula, Metric metric, const Points<T>& rows,
                    const Points<T>& cols, T* out, Index stride);
   /// Replaces whole vectors of squared distances by the formula's values.

@@ -84,7 +84,7 @@ LowRank find_low_rank(const ShiftedKernel& matrix, const MaximinOrdering& orderi
   const double count = static_cast<double>(n), effort = kEffort * static_cast<double>(unpooled);
   const Index most = std::min({static_cast<Index>(std::sqrt(effort / count)), kMostRank, n - 1,
                                available_memory() / (kFreeBytesPerEntry * n)});
-  if (most == 0 || !is_smooth(matrix.entries.kernel.description())) return {};
+  if (most == 0 || matrix.entries.kernel.screens()) return {};
   std::vector<double> shifts = matrix.shift;
   std::nth_element(shifts.begin(), shifts.begin() + n / 2, shifts.end());
   const double shift = std::max(shifts[n / 2] / matrix.scale, kRoundingLevel);

@@ -16,11 +16,6 @@
 
 namespace hmglib {
 
-/// Whether a positive definite kernel is so smooth that near points do not screen off far ones.
-inline bool is_smooth(const Kernel& kernel) {
-  return kernel.family != Family::matern || kernel.shape > 2.5;
-}
-
 /// One factorisation after another can use the same memory. The kernel's diagonal must be 1.
 class PivotedCholesky {
  public:

@@ -4,26 +4,6 @@
 
 namespace hmglib {
 
-Definiteness definiteness(Family family) {
-  switch (family) {
-    case Family::gaussian:
-    case Family::matern:
-    case Family::rational_quadratic:
-    case Family::inverse_multiquadric:
-      return {true, 1, -1};
-    case Family::linear:
-    case Family::multiquadric:
-      return {true, -1, 0};
-    case Family::thin_plate_spline:
-    case Family::cubic:
-      return {true, 1, 1};
-    case Family::quintic:
-      return {true, -1, 2};
-    default:
-      return {};
-  }
-}
-
 Index monomial_count(int dimension, int degree) {
   Index count = degree >= 0;
   for (Index power = 1; power <= degree; ++power) count = count * (dimension + power) / power;

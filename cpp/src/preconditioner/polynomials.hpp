@@ -11,17 +11,6 @@
 
 namespace hmglib {
 
-/// sign * family(r) is positive definite on weights that annihilate polynomials up to `degree`.
-struct Definiteness {
-  bool known = false;
-  double sign = 1;
-  int degree = -1;
-
-  bool positive() const { return known && degree < 0; }
-};
-
-Definiteness definiteness(Family family);
-
 Index monomial_count(int dimension, int degree);
 
 /// A row per monomial, up to a degree of 2, in (points - centre) * scales.

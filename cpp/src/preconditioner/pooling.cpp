@@ -37,9 +37,7 @@ struct Draft {
 class PoolFinder {
  public:
   explicit PoolFinder(const ShiftedKernel& matrix)
-      : matrix_(matrix),
-        smooth_(is_smooth(matrix.entries.kernel.description())),
-        factor_(matrix.entries) {}
+      : matrix_(matrix), smooth_(!matrix.entries.kernel.screens()), factor_(matrix.entries) {}
 
   /// Splits a cluster into the largest pools that work.
   void split(Index cluster, std::vector<Draft>& drafts) {

@@ -21,7 +21,7 @@ Tree make_tree(const PreparedKernel& kernel, ConstView points) {
 
 ShiftedKernel make_matrix(const Entries& entries, const Tree& tree,
                           const std::vector<double>& shift) {
-  Definiteness kind = definiteness(entries.kernel.description().family);
+  Definiteness kind = entries.kernel.definiteness();
   if (monomial_count(tree.dimension, kind.degree) > kMostMonomials) kind = {};
   // Where the signs of kernel and shift disagree, this stands for the absolute value of the sum.
   const double variance = entries.kernel.variance();

@@ -223,8 +223,11 @@ def _fingerprints(
     def of_points(array: Any) -> Any:
         return None if array is None else (array.shape, zlib.crc32(array.tobytes()))
 
+    def of_kernel(kernel: KernelDescription) -> KernelDescription:
+        return kernel._replace(source=None, parts=tuple(map(of_kernel, kernel.parts)))
+
     shared = {name: value for name, value in options._asdict().items() if name not in _OWN_OPTIONS}
-    kernel = description._replace(source=None)
+    kernel = of_kernel(description)
     return {"kernel": kernel, "x": of_points(points.x), "y": of_points(points.y), **shared}
 
 

@@ -17,7 +17,7 @@ from scipy.spatial import KDTree
 from .._public import public
 from ..interop._arrays import diagonal
 from ..interop._placement import Floats, Placement, to_host
-from ..kernels._base import describe
+from ..kernels._structure import leading_factor
 from ..linalg import _preconditioner
 from ._layout import Halo
 from ._operator import DistributedOperator
@@ -65,7 +65,7 @@ class Preconditioner(_preconditioner.Preconditioner):
             positions = np.arange(*layout.own)
             # Without symmetry the preconditioner is diagonal.
             if operator.facts.symmetric and 0 < len(positions) < len(points):
-                positions = _with_halo(points / describe(K._kernel).length_scale, positions)
+                positions = _with_halo(points / leading_factor(K._kernel).length_scale, positions)
             self._halo = halo = Halo(layout, positions)
             kernel = K._native.kernel_for(halo.spread(layout.indices))
             shown = progress and self._communicator.rank == 0

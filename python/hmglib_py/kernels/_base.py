@@ -17,13 +17,13 @@ from .._public import public
 from .._records import KernelDescription
 from ..interop import _arrays, _checks
 from ..interop._labels import Labels
-from . import _callback, _metric
+from . import _metric
 
 # The families whose length scale changes their size alone.
 _SCALE_FREE = ("thin_plate_spline", "linear", "cubic", "quintic")
 _NO_WIDTH = (*_SCALE_FREE, "inverse_distance", "log_distance", "constant", "custom")
-# A choice: the cost of an entry grows with the exponent.
-LARGEST_EXPONENT = 64
+# Choices: the cost of an entry grows with both.
+LARGEST_EXPONENT, _MOST_TERMS = 64, 1024
 
 
 @public
@@ -234,10 +234,13 @@ class _Composed(Kernel):
             if not isinstance(part, Kernel):
                 raise TypeError(f"{name} must be a kernel, not {part!r}")
             setattr(self, name, copy.copy(part))
-        super().__post_init__()
+        if _count_terms(self._describe()) > _MOST_TERMS:
+            raise ValueError(f"multiplied out, the kernel has over {_MOST_TERMS} terms")
 
     def __copy__(self) -> Self:
-        return dataclasses.replace(self)
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), **{name: copy.copy(k) for name, k in self._parts().items()})
+        return twin
 
     def __sklearn_clone__(self) -> Self:
         return copy.deepcopy(self)
@@ -347,6 +350,11 @@ class Power(_Composed):
         return once._replace(parts=once.parts * count)
 
 
+def _count_terms(kernel: KernelDescription) -> int:
+    counts = [_count_terms(part) for part in kernel.parts]
+    return sum(counts) if kernel.family == "sum" else math.prod(counts)
+
+
 def _bracketed(kernel: Kernel, looser: type | tuple[type, ...]) -> str:
     return f"({kernel!r})" if isinstance(kernel, looser) else repr(kernel)
 
@@ -380,4 +388,4 @@ def _operand(value: Any) -> Kernel:
 def describe(kernel: object) -> KernelDescription:
     if not isinstance(kernel, Kernel):
         raise TypeError(f"kernel must be a kernel such as hmglib_py.Gaussian(), not {kernel!r}")
-    return _callback.for_native_code(kernel._describe())
+    return kernel._describe()

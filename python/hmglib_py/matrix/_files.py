@@ -9,7 +9,6 @@ from contextlib import contextmanager
 from .. import _cpu
 from .._errors import FileFormatError
 from ..kernels._base import Kernel, describe
-from ..kernels._custom import CustomKernel
 from ._backends import backends
 from ._options import native_options
 
@@ -35,7 +34,7 @@ def from_bytes(
     # Asking for the back ends would start the CUDA driver, which a host matrix has no need of.
     usable = backend != "cuda" or backend in backends()
     return _cpu.from_bytes(data).revive(
-        describe(kernel) if isinstance(kernel, CustomKernel) else None,
+        describe(kernel) if kernel is not None and kernel._has_function else None,
         native_options(backend=backend if usable else None, threads=threads),
         None,
     )

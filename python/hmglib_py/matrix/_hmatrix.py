@@ -318,7 +318,8 @@ class HMatrix(Versioned):
         )
         # A custom kernel cannot be called yet: its function may be a method of an object that holds
         # this matrix, and that gets its attributes only afterwards.
-        self._built = functools.cache(revive) if isinstance(kernel, CustomKernel) else revive()
+        is_custom = kernel is not None and kernel._has_function
+        self._built = functools.cache(revive) if is_custom else revive()
 
     def __repr__(self) -> str:
         stats = self.stats

@@ -69,7 +69,7 @@ HMGLIB_INLINE double squared_sight(const Entries& entries, const TreeView& rows,
                                    const TreeView& cols, Index s) {
   const double diameter = lesser(box_diameter(rows.box(t), rows.dimension, entries.weights),
                                  box_diameter(cols.box(s), cols.dimension, entries.weights));
-  const double sight = aca::sight([&](double r) { return entries.at(r * r); },
+  const double sight = aca::sight([&](double r) { return entries.bound(r * r); },
                                   box_distance(rows, t, cols, s), diameter);
   return sight * sight;
 }
@@ -105,7 +105,7 @@ inline AcaStage first_stage(const AcaProblem& problem, const FarBlock* blocks, I
       const FarBlock& block = state.block;
       const double r2 = squared_gap(points, block.sides[side].begin + own.map.within(t),
                                     others.box(block.clusters[1 - side]), entries.weights);
-      own.bound[t] = decays ? entries.at(r2) : 1;
+      own.bound[t] = decays ? entries.bound(r2) : 1;
       own.gap[t] = kNothingVisited;
       own.suspicion[t] = state.suspicion(side)(own.gap[t], own.bound[t]);
     });

@@ -95,6 +95,7 @@ class Batched : public BatchedBackend {
   }
 
   static int device_of(const Problem& problem) {
+    if (problem.copies) return problem.device;
     return problem.x.device == kHost && problem.y ? problem.y->device : problem.x.device;
   }
 

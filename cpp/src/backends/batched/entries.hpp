@@ -6,6 +6,7 @@
 #include "backends/batched/patterns/algorithms.hpp"
 #include "geometry/tree.hpp"
 #include "hmglib/device_kernel.cuh"
+#include "kernels/composition.hpp"
 #include "kernels/prepared.hpp"
 
 namespace hmglib::HMGLIB_SPACE {
@@ -46,8 +47,31 @@ struct Entries {
   PointBatch sides[2];    ///< the rows, then the columns
   /// If it is set, only for_entries can evaluate. It is a host object.
   const DeviceEntrySource* source;
+  const Factor* envelope = nullptr;  ///< of a composite kernel
+  int envelope_count = 0;
 
-  /// The built-in kernel at a squared distance. All threads of a launch take the same branch.
+  /// Whether `at` gives the entries.
+  HMGLIB_HD bool is_radial() const { return !source && formula.is_radial; }
+
+  /// Any built-in kernel, between point i of `a` and point j of `b`.
+  HMGLIB_HD double between(const PointBatch& a, Index i, const PointBatch& b, Index j) const {
+    const double r2 = squared_distance(a, i, b, j);
+    return formula.is_radial ? at(r2) : from_points(a, i, b, j, r2);
+  }
+
+  /// The same for a composite kernel alone, given their squared distance.
+  HMGLIB_HD double from_points(const PointBatch& a, Index i, const PointBatch& b, Index j,
+                               double r2) const {
+    const PointPair pair{a.coordinates + i, b.coordinates + j, a.stride, b.stride, a.dimension};
+    return formula.parameter + composite_value(formula.factors, formula.factor_count, r2, &pair);
+  }
+
+  /// PreparedKernel::envelope at a squared distance, for a kernel that decays.
+  HMGLIB_HD double bound(double r2) const {
+    return envelope ? composite_value(envelope, envelope_count, r2, nullptr) : at(r2);
+  }
+
+  /// A radial kernel at a squared distance. All threads of a launch take the same branch.
   HMGLIB_HD double at(double r2) const {
     return visit_shape(formula.shape, [&](auto shape) {
       return radial<decltype(shape)::value, ScalarMath<double>>(formula, r2);
@@ -81,19 +105,51 @@ class DeviceKernel {
       : formula_(kernel.formula()),
         weights_(kernel.inverse_scales()),
         source_(dynamic_cast<const DeviceEntrySource*>(kernel.source())) {
+    if (kernel.composition()) {
+      copy(*kernel.composition());
+      return;
+    }
     const double* const first = formula_.table.coefficients;
-    table_ = Array<double>(
+    numbers_ = Array<double>(
         std::vector<double>(first, first + formula_.table.pieces * MaternTable::kTerms));
-    formula_.table.coefficients = table_.data();
+    formula_.table.coefficients = numbers_.data();
   }
 
   Entries between(const PointBatch& rows, const PointBatch& cols) const {
-    return {formula_, weights_.data(), {rows, cols}, source_};
+    const int count = static_cast<int>(envelope_.size());
+    return {formula_, weights_.data(), {rows, cols}, source_, count ? envelope_.data() : nullptr,
+            count};
   }
 
+  /// Its pointers are to this space.
+  const Formula& formula() const { return formula_; }
+  Features features() const { return {features_.data(), static_cast<int>(features_.size())}; }
+
  private:
+  void copy(const Composition& composition) {
+    numbers_ = Array<double>(composition.numbers);
+    const auto move = [&](const double*& pointer) {
+      if (pointer) pointer = numbers_.data() + (pointer - composition.numbers.data());
+    };
+    const auto copy_factors = [&](std::vector<Factor> factors) {
+      for (Factor& factor : factors) {
+        move(factor.formula.table.coefficients);
+        move(factor.distance.matrix);
+      }
+      return Array<Factor>(std::move(factors));
+    };
+    factors_ = copy_factors(composition.factors);
+    envelope_ = copy_factors(composition.envelope_factors);
+    formula_.factors = factors_.data();
+    std::vector<Feature> features = composition.features;
+    for (Feature& feature : features) move(feature.distance.matrix);
+    features_ = Array<Feature>(std::move(features));
+  }
+
   Formula formula_;
-  Array<double> weights_, table_;
+  Array<double> weights_, numbers_;
+  Array<Factor> factors_, envelope_;
+  Array<Feature> features_;
   const DeviceEntrySource* source_ = nullptr;
 };
 
@@ -128,8 +184,7 @@ void for_entries(const Entries& entries, Index count, PairOf pair_of, Consume co
     const EntryPair pair = pair_of(t);
     if (pair.row < 0) return;
     consume(t, given ? given[t]
-                     : entries.at(entries.squared_distance(entries.sides[0], pair.row,
-                                                           entries.sides[1], pair.col)));
+                     : entries.between(entries.sides[0], pair.row, entries.sides[1], pair.col));
   });
 }
 

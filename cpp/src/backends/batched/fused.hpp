@@ -26,7 +26,9 @@ class RowSums {
           (point_[axis] - other.coordinates[axis * other.stride + j]) * weights_[axis];
       r2 += difference * difference;
     }
-    return entries_.at(entries_.squared_distance(own_, i_, other, j, kHeld, r2));
+    r2 = entries_.squared_distance(own_, i_, other, j, kHeld, r2);
+    return entries_.formula.is_radial ? entries_.at(r2)
+                                      : entries_.from_points(own_, i_, other, j, r2);
   }
 
   HMGLIB_INLINE void add(double value, const Vectors& x, Index j) {

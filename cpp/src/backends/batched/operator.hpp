@@ -191,7 +191,7 @@ class BatchedOperator : public Operator {
 
     Job::phase("compressing");
     LowRankBlocks& far = parts_.low_rank;
-    const bool source = kernel.source();
+    const bool source = kernel.is_irregular();
     if (budget.tol > 0) divide_error(far.blocks, norms, rows, settings.symmetric, source, budget);
     far.problem = {entries(),
                    {tree(0).view(), tree(1).view()},
@@ -219,7 +219,7 @@ class BatchedOperator : public Operator {
     }
     Array<double> least(norms.least);
     const Array<double> greatest(norms.greatest), cutoffs(norms.cutoffs);
-    const Admissibility rule = choose_admissibility(kernel, settings, budget,
+    const Admissibility rule = choose_admissibility(kernel, kernel_.features(), settings, budget,
                                                     {least.data(), greatest.data(), cutoffs.data()},
                                                     rows + cols, kFewestBatches);
     parts_.partition =

@@ -81,7 +81,7 @@ Tile CpuOperator::tile(const Block& block) const {
   const auto [t, s, row_far, col_far, single] = block;
   return {row_far ? parts_.bases.rows.skeletons[t] : row_tree().clusters[t].points,
           col_far ? col_bases().skeletons[s] : col_tree().clusters[s].points,
-          single && !kernel.source()};
+          single && kernel.allows_single()};
 }
 
 KernelBlocks CpuOperator::kernel_blocks(const std::vector<Block>& list) const {

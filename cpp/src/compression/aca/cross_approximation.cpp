@@ -177,8 +177,8 @@ class Approximation {
   /// -1.
   Index failing_unseen_row() {
     const double diameter = std::min(measure(rows_), measure(cols_));
-    const double sight =
-        aca::sight(entries_.kernel, distance_to(cols_, rows_.box.data()), diameter);
+    const double sight = aca::sight([&](double r) { return entries_.kernel.envelope(r); },
+                                    distance_to(cols_, rows_.box.data()), diameter);
     if (sight == HUGE_VAL) return -1;
     const double cutoff = entries_.kernel.cutoff_radius(aca::kEntryFraction * allowed());
     const Index row = probe_unseen(rows_, cols_, sight, cutoff);

@@ -116,7 +116,7 @@ bool FlatFactors::all_stored() const {
 
 void FlatFactors::divide_error(const std::vector<Block>& far, const FlatBudget& budget) {
   const aca::BlockErrors errors{budget.budget, budget.row_norms.data(), budget.blocks_per_row,
-                                symmetric_, entries_->kernel.source() != nullptr};
+                                symmetric_, entries_->kernel.is_irregular()};
   for (Index b = 0; b < length(far); ++b) {
     items_[b].error = errors(far[b].row, items_[b].rows.size(), far[b].col, items_[b].cols.size());
   }
@@ -129,7 +129,7 @@ Crosses FlatFactors::approximate(const Item& item, Workspace& work) const {
       cols_.part(item.cols),
       item.error,
       fixed_rank_ > 0 ? std::min(fixed_rank_, useful) : useful,
-      aca::random_probes(budget_, entries_->kernel.source()),
+      aca::random_probes(budget_, entries_->kernel.is_irregular()),
       static_cast<std::uint64_t>(item.rows.begin * cols_.count + item.cols.begin)};
   return cross_approximation(*entries_, request, work.crosses);
 }

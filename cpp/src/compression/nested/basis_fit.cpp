@@ -17,7 +17,7 @@ constexpr int kMostRounds = 7;
 constexpr double kSamplesPerDigit = 0.45, kLeastSamplesPerRank = 2, kExtraSamples = 14;
 // A fixed rank is sampled as for this tolerance.
 constexpr double kTightestTol = 1e-14;
-// Nothing is known of where a caller's kernel varies, so it gets so many times the samples.
+// Nothing is known of where an irregular kernel varies, so it gets so many times the samples.
 constexpr double kSourceSamples = 2;
 // Coarse strata may multiply the number by kCoarseGrowth, and add kSpareStrata.
 constexpr Index kCoarseGrowth = 2, kSpareStrata = 400;
@@ -106,7 +106,7 @@ Index BasisFitter::samples_for(Index rank) const {
   const double digits = -std::log10(std::max(problem_.budget.tol, kTightestTol));
   const double per_rank = std::max(kSamplesPerDigit * digits, kLeastSamplesPerRank);
   const double effort =
-      problem_.budget.effort * (problem_.entries.kernel.source() ? kSourceSamples : 1);
+      problem_.budget.effort * (problem_.entries.kernel.is_irregular() ? kSourceSamples : 1);
   return static_cast<Index>(effort * (per_rank * static_cast<double>(rank) + kExtraSamples));
 }
 

@@ -52,11 +52,20 @@ inline double product_cost(const Totals& totals, double points, double vectors) 
          (1 + kFurtherVector * (vectors - 1)) * totals.near_cost;
 }
 
+/// Of a kernel's value, from what one closed formula and one Matérn table cost.
+inline double formula_cost(const Formula& formula, double closed, double tabulated) {
+  double sum = 0;
+  for (int f = 0; f < formula.factor_count; ++f) {
+    sum += formula_cost(formula.factors[f].formula, closed, tabulated);
+  }
+  return sum > 0 ? sum : formula.shape == Shape::matern ? tabulated : closed;
+}
+
 /// Of a pair of points in neighbouring leaves. Many lie beyond the cutoff, and cost less.
 inline double pair_cost(const NearKernel& near, int dimension) {
   const double within = dimension > 2 ? 0.5 : 0.85;
-  double formula = near.form == NearKernel::Form::kernel_less_sum ? 20 : 0;
-  if (formula > 0 && near.formula.shape == Shape::matern) formula = 300;
+  const bool polynomial = near.form != NearKernel::Form::kernel_less_sum;
+  const double formula = polynomial ? 0 : formula_cost(near.formula, 20, 300);
   return (near.single ? 0.027 : 0.045) * (3 * dimension + within * (14 + near.terms + formula));
 }
 

@@ -10,7 +10,8 @@ namespace {
 
 using Form = NearKernel::Form;
 
-// A longer polynomial costs more than the kernel's formula, unless that is a table.
+// A longer polynomial costs more than the kernel's formula, unless that is a table or has several
+// factors.
 constexpr int kMostUsefulTerms = 24;
 // Typical errors in units of the type's epsilon: of a value, per size of the terms that it sums,
 // and of a difference of coordinates, per side of a box. Derived as root mean squares.
@@ -58,9 +59,8 @@ class Fitter {
     const double relative =
         pole ? allowance_.relative * std::fabs((*residual_.kernel)(near.cutoff)) : 0;
     series.truncate(pole ? relative / 4 + allowance_.absolute / 16 : allowance_.absolute / 2);
-    const bool table = near.formula.shape == Shape::matern;
-    if (length(series.coefficients) > (table ? NearKernel::kMostTerms : kMostUsefulTerms))
-      return {};
+    const bool dear = near.formula.shape == Shape::matern || near.formula.factor_count > 1;
+    if (length(series.coefficients) > (dear ? NearKernel::kMostTerms : kMostUsefulTerms)) return {};
     set_terms(near, series);
     // A series that converges slowly errs by more than the terms that were dropped.
     const bool fits = holds_from(0, [&](double rho) {
@@ -72,6 +72,7 @@ class Fitter {
 
   /// Changes a form to float32, and returns whether that leaves few pairs too close for it.
   bool round_to_single(NearKernel& near) const {
+    if (near.form == Form::kernel_less_sum && !residual_.kernel->allows_single()) return false;
     if (!(near.cutoff < kSingleRange && near.cutoff > 1 / kSingleRange &&
           side_ < kSingleRange * near.cutoff && allowance_.absolute > kSmallestSingle)) {
       return false;

@@ -308,7 +308,11 @@ std::optional<Split> split(const Residual& residual, const SplitRequest& request
   zones.inner = 0;
   std::optional<Split> whole =
       shortest_split(residual, zones, request, size, static_cast<Index>(kLongestWhole * used));
-  return whole ? whole : partial;
+  // A narrow term that is 0 at r = 0 could hide between the samples of a series that is too short
+  // to resolve a length scale.
+  const bool resolves =
+      whole && (!residual.kernel->composition() || zones.period <= 4 * (whole->series.top + 1));
+  return resolves ? whole : partial;
 }
 
 }  // namespace hmglib::spectral

@@ -76,9 +76,66 @@ __attribute__((noinline)) void apply_formula(Formula formula, T* at, T* end) {
 }
 
 template <class T>
+void apply_simple_formula(const Formula& formula, T* begin, T* end) {
+  visit_factor_shape(formula.shape, [](auto shape) {
+    return &apply_formula<decltype(shape)::value, T>;
+  })(formula, begin, end);
+}
+
+/// A composite kernel takes so many entries at a time, so that its buffers stay in the first cache.
+constexpr Index kChunk = 512;
+
+/// Writes a composite kernel's values to `sum`, which holds whole vectors, a factor at a time.
+/// own_squares(distance, to) gives a factor's squared distances, before any radial wrapping.
+template <class T, class OwnSquares>
+void compose(const Formula& formula, T* sum, Index count, OwnSquares own_squares) {
+  using Math = VectorMath<T, 1>;
+  using Values = Pack<T, 1>;
+  using V = Vector<T>;
+  constexpr Index kLanes = kBytes / sizeof(T);
+  alignas(kBytes) T product[kChunk], further[kChunk];
+  for (Index i = 0; i < count; i += kLanes) store(sum + i, splat<V>(T(formula.parameter)));
+  T* values = product;
+  for (int f = 0; f < formula.factor_count; ++f) {
+    const Factor& factor = formula.factors[f];
+    own_squares(factor.distance, values);
+    const auto chord = T(factor.distance.chord), coefficient = T(factor.coefficient);
+    for (Index i = 0; factor.distance.wrap == Wrap::radial && i < count; i += kLanes) {
+      (chord * sine_squared<Math>(Math::sqrt(Values::from(values + i)))).write(values + i);
+    }
+    apply_simple_formula(factor.formula, values, values + count);
+    for (Index i = 0; values == further && i < count; i += kLanes) {
+      store(product + i, load<V>(product + i) * load<V>(further + i));
+    }
+    for (Index i = 0; factor.ends_term && i < count; i += kLanes) {
+      store(sum + i, load<V>(sum + i) + coefficient * load<V>(product + i));
+    }
+    values = factor.ends_term ? product : further;
+  }
+}
+
+template <class T>
+HMGLIB_INLINE void scale_to(const T* from, Index count, T factor, T* to) {
+  for (Index i = 0; i < count; i += kBytes / sizeof(T)) {
+    store(to + i, factor * load<Vector<T>>(from + i));
+  }
+}
+
+template <class T>
+__attribute__((noinline)) void apply_composite(const Formula& formula, T* at, T* end) {
+  alignas(kBytes) T r2[kChunk];
+  for (; at < end; at += kChunk) {
+    const Index count = lesser<Index>(kChunk, end - at);
+    scale_to(at, count, T(1), r2);
+    compose(formula, at, count,
+            [&](const Distance& own, T* to) { scale_to(r2, count, T(own.stretch), to); });
+  }
+}
+
+template <class T>
 void apply_any_formula(const Formula& formula, T* begin, T* end) {
-  visit_shape(formula.shape, [](auto shape) { return &apply_formula<decltype(shape)::value, T>; })(
-      formula, begin, end);
+  formula.shape == Shape::composite ? apply_composite(formula, begin, end)
+                                    : apply_simple_formula(formula, begin, end);
 }
 
 template <class T>
@@ -95,9 +152,71 @@ void zero_padding(T* out, Index stride, Index m, Index n) {
   }
 }
 
+/// Σ_k u_k² or chord Σ_k sin²(π u_k), with u = M (x - y).
+template <bool wrapped>
+void mapped_squares(const Distance& own, int d, Points<double> rows, Points<double> cols,
+                    double* out, Index stride) {
+  using Values = Pack<double, kPad / kDoubles>;
+  for (Index i = 0; i < rows.count; ++i) {
+    for (Index j = 0; j < cols.count; j += kPad) {
+      const double* entry = own.matrix;
+      Values sum{};
+      for (int k = 0; k < d; ++k) {
+        Values u{};
+        for (int a = own.rotated ? 0 : k; a < (own.rotated ? d : k + 1); ++a) {
+          const Values y = Values::from(cols.data + a * cols.stride + j);
+          u = u + *entry++ * (y - rows.data[a * rows.stride + i]);
+        }
+        sum = sum +
+              (wrapped ? own.chord * sine_squared<VectorMath<double, kPad / kDoubles>>(u) : u * u);
+      }
+      sum.write(out + i * stride + j);
+    }
+  }
+}
+
+/// A composite kernel that is not radial, in tiles of a chunk.
+__attribute__((noinline)) void evaluate_from_points(const Formula& formula, Metric metric,
+                                                    const Points<double>& rows,
+                                                    const Points<double>& cols, double* out,
+                                                    Index stride) {
+  const Index columns = rows.count < 4 ? kChunk : kChunk / 4;
+  const auto distances =
+      metric.weights ? squared_distances<true, double> : squared_distances<false, double>;
+  alignas(kBytes) double r2[kChunk], tile[kChunk];
+  for (Index j = 0; j < cols.count; j += columns) {
+    const Points<double> band = cols.part(j, lesser(columns, cols.count - j));
+    const Index width = round_up(band.count, kPad), height = kChunk / width;
+    for (Index i = 0; i < rows.count; i += height) {
+      const Points<double> some = rows.part(i, lesser(height, rows.count - i));
+      bool has_r2 = false;
+      compose(formula, tile, some.count * width, [&](const Distance& own, double* to) {
+        if (!own.matrix) {
+          if (!has_r2) distances(metric, some, band, r2, width);
+          has_r2 = true;
+          scale_to(r2, some.count * width, own.stretch, to);
+        } else if (own.wrap == Wrap::per_axis) {
+          mapped_squares<true>(own, metric.dimension, some, band, to, width);
+        } else if (own.rotated) {
+          mapped_squares<false>(own, metric.dimension, some, band, to, width);
+        } else {
+          squared_distances<true>({metric.dimension, own.matrix}, some, band, to, width);
+        }
+      });
+      zero_padding(tile, width, some.count, band.count);
+      for (Index r = 0; r < some.count; ++r) {
+        scale_to(tile + r * width, width, 1.0, out + (i + r) * stride + j);
+      }
+    }
+  }
+}
+
 template <class T>
 void evaluate(const Formula& formula, Metric metric, const Points<T>& rows, const Points<T>& cols,
               T* out, Index stride) {
+  if constexpr (std::is_same_v<T, double>) {
+    if (!formula.is_radial) return evaluate_from_points(formula, metric, rows, cols, out, stride);
+  }
   constexpr Index kColumns = 512;
   const auto distances = metric.weights ? squared_distances<true, T> : squared_distances<false, T>;
   for (Index j = 0; j < cols.count; j += kColumns) {

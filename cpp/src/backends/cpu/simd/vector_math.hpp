@@ -74,6 +74,8 @@ struct VectorMath {
     return x.each([](V v) HMGLIB_STEP { return root(v); });
   }
 
+  HMGLIB_INLINE static Value positive(const Value& x) { return where_above(x, 0, x); }
+
   HMGLIB_INLINE static Value rsqrt(const Value& x) {
     const auto divided = [&]() HMGLIB_STEP { return where_above(x, 0, T(1) / sqrt(x)); };
 #if defined(HMGLIB_AVX2) || defined(HMGLIB_AVX512)

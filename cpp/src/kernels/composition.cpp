@@ -1,0 +1,297 @@
+#include "kernels/composition.hpp"
+
+#include <algorithm>
+#include <limits>
+
+#include "hmglib/errors.hpp"
+
+namespace hmglib {
+namespace {
+
+using Part = Composition::Part;
+using Numbers = std::vector<double>;
+
+// Derived: two sets of length scales in proportion differ by a few roundings in their ratios.
+constexpr double kProportional = 4 * std::numeric_limits<double>::epsilon();
+// Derived: it covers a rotation that is only roughly orthogonal.
+constexpr double kBoundMargin = 1.001;
+
+// The features' sizes are choices, which trade dense blocks against the chance of a miss. The
+// fuzzing in docs/accuracy.md guards them.
+// A narrow factor counts until it has fallen by so many e-folds, which is to 1e-13.
+constexpr double kFaded = 30;
+// Clusters may be so many of its length scales wide, and wider by so much per distance.
+constexpr double kSpotWidth = 4, kSpotSlope = 2;
+// In a metric of its own, a singular factor admits blocks as though eta were this.
+constexpr double kOwnEta = 8;
+// A periodic factor has narrow peaks below this length scale. They show in every line of a block
+// if they cover this fraction of all phases.
+constexpr double kNarrowPeak = 0.5, kWidePeaks = 0.01;
+
+bool is_built_in(const Kernel& factor) { return factor.family != Family::custom; }
+
+/// M = diag(1 / length_scale) Rᵀ row by row, or only its diagonal if there is no rotation.
+Numbers matrix_of(const Kernel& factor) {
+  const Index d = length(factor.length_scale);
+  Numbers matrix;
+  for (Index k = 0; k < d; ++k) {
+    if (factor.rotation.empty()) matrix.push_back(1 / factor.length_scale[k]);
+    for (Index a = 0; a < d && !factor.rotation.empty(); ++a) {
+      matrix.push_back(factor.rotation[a * d + k] / factor.length_scale[k]);
+    }
+  }
+  return matrix;
+}
+
+/// Per axis, the largest ‖M e_a‖. Periodic factors count only if there are no others, and so do
+/// custom ones after those.
+Numbers tree_weights(const std::vector<Kernel>& factors, Index d) {
+  const auto rank = [](const Kernel& k) { return is_built_in(k) ? int{is_periodic(k)} : 2; };
+  int best = 2;
+  for (const Kernel& factor : factors) best = std::min(best, rank(factor));
+  Numbers weights(d, factors.empty() ? 1 : 0);
+  for (const Kernel& factor : factors) {
+    if (rank(factor) > best) continue;
+    const Numbers matrix = matrix_of(factor);
+    for (Index a = 0; a < d; ++a) {
+      double norm = 0;
+      for (Index at = a; at < length(matrix); at += d) norm = std::hypot(norm, matrix[at]);
+      weights[a] = std::max(weights[a], norm);
+    }
+  }
+  return weights;
+}
+
+/// ‖B‖₂ ≤ √‖BᵀB‖_∞, for the d × d matrix of entry(k, a).
+template <class Entry>
+double norm_bound(Index d, Entry entry) {
+  Numbers sums(d);
+  for (Index at = 0; at < d * d; ++at) {
+    double gram = 0;
+    for (Index k = 0; k < d; ++k) gram += entry(k, at / d) * entry(k, at % d);
+    sums[at / d] += std::fabs(gram);
+  }
+  return kBoundMargin * std::sqrt(*std::max_element(sums.begin(), sums.end()));
+}
+
+/// Sets a part's bounds, and returns the matrix that it needs: none if it is radial.
+Numbers measure(const Kernel& factor, const Numbers& weights, Part& part) {
+  const Index d = length(weights);
+  const Numbers matrix = matrix_of(factor), &scales = factor.length_scale;
+  if ((part.distance.rotated = !factor.rotation.empty())) {
+    // The extreme singular values of M W⁻¹, with M⁻¹ = R diag(length_scale).
+    part.most = norm_bound(d, [&](Index k, Index a) { return matrix[k * d + a] / weights[a]; });
+    part.least = 1 / norm_bound(d, [&](Index k, Index a) {
+                   return weights[a] * factor.rotation[a * d + k] * scales[k];
+                 });
+    return matrix;
+  }
+  part.least = HUGE_VAL, part.most = 0;
+  for (Index a = 0; a < d; ++a) {
+    part.least = std::min(part.least, matrix[a] / weights[a]);
+    part.most = std::max(part.most, matrix[a] / weights[a]);
+  }
+  const bool radial = part.most <= (1 + kProportional) * part.least;
+  if (!radial || factor.family == Family::periodic) return matrix;
+  part.least = part.most;
+  part.distance.stretch = part.most * part.most;
+  return {};
+}
+
+/// A part for each factor; those of custom ones are blank.
+std::vector<Part> make_parts(const std::vector<Kernel>& factors, const Numbers& weights,
+                             Numbers& numbers) {
+  std::vector<Part> parts(factors.size());
+  // `numbers` moves as it grows, so the pointers into it are set last.
+  std::vector<std::pair<const double**, Index>> pointers;
+  const auto keep = [&](const double*& pointer, const Numbers& values) {
+    if (!values.empty()) pointers.emplace_back(&pointer, length(numbers));
+    numbers.insert(numbers.end(), values.begin(), values.end());
+  };
+  for (Index f = 0; f < length(factors); ++f) {
+    const Kernel& factor = factors[f];
+    if (!is_built_in(factor)) continue;
+    Part& part = parts[f];
+    std::shared_ptr<const FittedMatern> table;
+    part.formula = shapes::formula_of(factor, table);
+    if (table) keep(part.formula.table.coefficients, table->coefficients);
+    keep(part.distance.matrix, measure(factor, weights, part));
+    if (!(part.least > 1e-150 && part.most < 1e150)) {
+      throw InvalidArgument("the kernel's length scales differ by a factor of over 1e150");
+    }
+    if (!is_periodic(factor)) continue;
+    part.distance.wrap = factor.family == Family::periodic ? Wrap::per_axis : Wrap::radial;
+    part.distance.chord = 4 / (factor.shape * factor.shape);
+  }
+  for (const auto& [pointer, at] : pointers) *pointer = numbers.data() + at;
+  return parts;
+}
+
+bool is_wrapped(const Part& part) { return part.distance.wrap != Wrap::none; }
+
+/// A term over parts.
+struct Product {
+  double coefficient;
+  std::vector<Part> parts;
+
+  template <class Test>
+  bool all(Test test) const {
+    return std::all_of(parts.begin(), parts.end(), test);
+  }
+};
+
+Formula list_factors(const std::vector<Product>& terms, std::vector<Factor>& factors) {
+  Formula formula{Shape::composite};
+  for (const Product& term : terms) {
+    if (term.parts.empty()) formula.parameter += term.coefficient;
+    for (const Part& part : term.parts) {
+      factors.push_back(
+          {part.formula, part.distance, &part == &term.parts.back(), term.coefficient});
+      formula.is_radial &= !part.distance.matrix;
+    }
+  }
+  formula.factors = factors.data();
+  formula.factor_count = static_cast<int>(factors.size());
+  return formula;
+}
+
+/// |c Π φ_f(r_f)| ≤ |c| Π φ_f(least_f r), where periodic factors count as 1. It is empty unless
+/// every term decays.
+std::vector<Product> bounding_terms(const std::vector<Product>& terms) {
+  std::vector<Product> bounds;
+  for (const Product& term : terms) {
+    Product bound{std::fabs(term.coefficient), {}};
+    for (const Part& part : term.parts) {
+      if (!shapes::decays(part.formula)) return {};
+      if (is_wrapped(part)) continue;
+      bound.parts.push_back({part.formula, {nullptr, part.least * part.least}, 0, 0});
+    }
+    if (bound.parts.empty()) return {};
+    bounds.push_back(std::move(bound));
+  }
+  return bounds;
+}
+
+double support_of(const std::vector<Product>& terms) {
+  double longest = 0;
+  for (const Product& term : terms) {
+    double own = HUGE_VAL;
+    for (const Part& part : term.parts) {
+      if (shapes::is_compact(part.formula)) own = std::min(own, 1 / part.least);
+    }
+    longest = std::max(longest, own);
+  }
+  return longest;
+}
+
+/// The orders of a term's singularities add up, and a derivative adds one more.
+int steepness_of(const Product& term) {
+  int poles = 0, weaker = 0;
+  for (const Part& part : term.parts) {
+    poles += shapes::steepness(part.formula) == 2;
+    weaker |= shapes::steepness(part.formula) == 1;
+  }
+  return poles + (poles > 0) + weaker;
+}
+
+/// By Schur's theorem, a product of positive definite factors is so too. Nothing is known of a
+/// product with any other factor.
+Definiteness definiteness_of(const Product& term, int dimension) {
+  Definiteness kind{true, 1, -1};
+  for (const Part& part : term.parts) {
+    if (part.distance.wrap == Wrap::radial && dimension > 1) return {};
+    kind = shapes::definiteness(part.formula, dimension);
+    if (!kind.positive() && term.parts.size() > 1) return {};
+  }
+  kind.sign *= std::copysign(1.0, term.coefficient);
+  return kind;
+}
+
+/// A sum has the sign that its terms share, and their highest degree.
+Definiteness definiteness_of(const std::vector<Product>& terms, int dimension) {
+  int degree = -1;
+  for (const Product& term : terms) {
+    degree = std::max(degree, definiteness_of(term, dimension).degree);
+  }
+  Definiteness sum;
+  for (const Product& term : terms) {
+    if (term.parts.empty() && degree >= 0) continue;  // the weights annihilate a constant
+    const Definiteness kind = definiteness_of(term, dimension);
+    if (!kind.known || (sum.known && kind.sign != sum.sign)) return {};
+    sum = {true, kind.sign, degree};
+  }
+  return sum;
+}
+
+/// The distance at which a factor has faded; infinite if it decays more slowly than exponentially.
+double reach_of(const Formula& formula) {
+  if (shapes::is_compact(formula)) return 1;
+  constexpr double kStep = 1.1, kFarthest = 1e3;
+  double r = 1;
+  while (r < kFarthest && shapes::decay_exponent(formula, r) < kFaded) r *= kStep;
+  return r < kFarthest ? r : HUGE_VAL;
+}
+
+/// `followed` says that the envelope is the kernel's one term, so that compression sees its decay.
+void add_features(const Part& part, int dimension, bool followed, std::vector<Feature>& features) {
+  const Distance& distance = part.distance;
+  const double reach = reach_of(part.formula);
+  if (is_wrapped(part)) {
+    // A peak covers about length_scale / √(2 π) of a period.
+    const double scale = 2 / std::sqrt(distance.chord), peak = scale / 2.5;
+    const bool wide = std::pow(peak, distance.wrap == Wrap::radial ? 1 : dimension) >= kWidePeaks;
+    if (scale < kNarrowPeak) features.push_back({distance, false, reach, kSpotWidth, 1, wide});
+    return;
+  }
+  if (shapes::is_compact(part.formula)) {
+    features.push_back({distance, true});
+  } else if (reach < HUGE_VAL && !followed) {
+    features.push_back({distance, false, reach, kSpotWidth, kSpotSlope});
+  }
+  if (distance.matrix) {
+    const double smooth = shapes::smooth_diameter(part.formula, std::exp(-kFaded));
+    features.push_back({distance, false, reach, smooth, kOwnEta});
+  }
+}
+
+}  // namespace
+
+Composition::Composition(const Expansion& expansion, int dimension)
+    : inverse_scales(tree_weights(expansion.factors, dimension)) {
+  const std::vector<Part> all = make_parts(expansion.factors, inverse_scales, numbers);
+  for (Index f = 0; f < length(all); ++f) {
+    if (is_built_in(expansion.factors[f])) parts.push_back(all[f]);
+  }
+  const bool built_in = parts.size() == all.size();
+
+  std::vector<Product> terms;
+  double sum = 0, largest = 0;
+  positive = built_in && !expansion.terms.empty();
+  for (const Term& term : expansion.terms) {
+    Product& own = terms.emplace_back(Product{term.coefficient, {}});
+    for (const int f : term.factors) {
+      if (is_built_in(expansion.factors[f])) own.parts.push_back(all[f]);
+    }
+    positive &= (own.coefficient > 0) == (terms[0].coefficient > 0) &&
+                own.all([](const Part& part) { return shapes::is_bell(part.formula); });
+    sum += own.coefficient;
+    largest = std::max(largest, std::fabs(own.coefficient));
+    steepness = std::max(steepness, steepness_of(own));
+  }
+  if (built_in && !terms.empty()) variance = positive ? sum : largest;
+  if (!std::isfinite(variance)) {
+    throw InvalidArgument("the kernel's variances overflow when combined");
+  }
+  for (Product& term : terms) term.coefficient /= variance;
+
+  formula = list_factors(terms, factors);
+  if (built_in) {
+    envelope = list_factors(bounding_terms(terms), envelope_factors);
+    support = support_of(terms);
+    definiteness = definiteness_of(terms, dimension);
+  }
+  const bool followed = terms.size() == 1 && formula.is_radial && !envelope_factors.empty();
+  for (const Part& part : parts) add_features(part, dimension, followed, features);
+}
+
+}  // namespace hmglib

@@ -48,6 +48,12 @@ def check_products_keep_the_tolerance():
         (hm.Gaussian(0.01), repeated(rng, 600, 2), None, 1e-6),
         (hm.ThinPlateSpline(), random(400, 2), random(700, 2), 1e-8),
         (hm.LogDistance(), random(600, 1), random(5, 1), 1e-6),
+        (
+            hm.Spherical([0.6, 0.2], rotation=0.5) * hm.Periodic() - MATERN,
+            random(400, 2),
+            None,
+            1e-6,
+        ),
     ]
     for kernel, x, y, tol in cases:
         exact = dense(kernel, x, y)
@@ -221,6 +227,18 @@ def check_the_preconditioner_sees_across_ranks():
     matrix = HMatrix.from_entries(lambda i, j: exact[np.ix_(i, j)], x, symmetric=True, tol=1e-10)
     inverse = Preconditioner(matrix, 1e-2)
     assert hm.solve(matrix, matrix.scatter(b), preconditioner=inverse, **options).iterations <= 25
+
+
+def check_solves_with_composed_kernels():
+    x, b = random(500, 2), random(500) - 0.5
+    rotated = hm.Matern(1.5, [0.5, 0.1], rotation=0.5) + hm.Gaussian(2.0)
+    for kernel in rotated, rotated * hm.CustomKernel(hm.Gaussian(), symmetric=True):
+        matrix = HMatrix(kernel, x, tol=1e-10)
+        inverse = Preconditioner(matrix, 1e-2)
+        solution = hm.solve(matrix, matrix.scatter(b), shift=1e-2, preconditioner=inverse)
+        z = matrix.gather(solution.x, None)
+        assert relative_error(dense(kernel, x) @ z + 1e-2 * z, b) <= 1e-6
+        assert solution.iterations <= 40
 
 
 def check_bad_input_on_one_rank_raises_on_all():

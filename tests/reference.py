@@ -51,9 +51,45 @@ FORMULAS = {
 }
 
 
+def wendland(r, k):
+    polynomial = [(1,), (1, 4), (1, 6, 35 / 3), (1, 8, 25, 32)][k]
+    return np.maximum(1 - r, 0) ** (2 * k + 2) * np.polyval(polynomial[::-1], np.minimum(r, 1))
+
+
+MODELS = {
+    "Spherical": lambda r, kernel: np.maximum(1 - r, 0) ** 2 * (2 + r) / 2,
+    "Wendland": lambda r, kernel: wendland(r, kernel.k),
+    "Periodic": lambda r, kernel: np.exp(-2 * (np.sin(np.pi * r) / kernel.length_scale) ** 2),
+}
+
+
+def offsets(x, y, scales, rotation):
+    """(x - y) R / scales, with the axis first."""
+    steps = as_points(x)[:, None] - as_points(y)
+    if rotation is not None and np.ndim(rotation) == 0:
+        rotation = [[np.cos(rotation), -np.sin(rotation)], [np.sin(rotation), np.cos(rotation)]]
+    return np.moveaxis((steps if rotation is None else steps @ rotation) / scales, 2, 0)
+
+
 def dense(kernel, x, y=None):
-    r = distances(x, x if y is None else y, kernel.length_scale)
-    return kernel.variance * FORMULAS[type(kernel).__name__](r, kernel)
+    y, name = x if y is None else y, type(kernel).__name__
+    if name in ("Sum", "Product"):
+        combine = np.add if name == "Sum" else np.multiply
+        return combine(dense(kernel.k1, x, y), dense(kernel.k2, x, y))
+    if name == "Power":
+        return dense(kernel.kernel, x, y) ** kernel.exponent
+    if name == "Constant":
+        return np.full((len(x), len(y)), float(kernel.value))
+    if name == "CustomKernel":
+        return kernel.f(as_points(x), as_points(y))
+    formula = (FORMULAS | MODELS)[name]
+    scales = kernel.period if name == "Periodic" else kernel.length_scale
+    if name == "Periodic" and not kernel.radial:
+        return kernel.variance * formula(offsets(x, y, scales, kernel.rotation), kernel).prod(0)
+    if kernel.rotation is None:
+        return kernel.variance * formula(distances(x, y, scales), kernel)
+    r = np.linalg.norm(offsets(x, y, scales, kernel.rotation), axis=0)
+    return kernel.variance * formula(r, kernel)
 
 
 def worst_error(matrix, exact):

@@ -37,6 +37,8 @@ class Parsed:
         self.values, self.offsets = defaultdict(list), defaultdict(list)
         self.scalars("version size family variance:f8 shape:f8 symmetric_kernel")
         self.read("length_scale", self.read("dimension"), "f8")
+        if self["family"] == 13:
+            self.part()
         self.scalars("format tol:f8 rank eta:f8 leaf_size split store max_memory attempts")
         self.scalars("square symmetric transposed float32 takes_indices")
         rows = self.tree()
@@ -66,6 +68,13 @@ class Parsed:
     def scalars(self, fields):
         parts = [field.partition(":") for field in fields.split()]
         return [self.read(name, dtype=dtype or "i8") for name, _, dtype in parts]
+
+    def part(self):
+        self.scalars("part_family part_variance:f8 part_shape:f8")
+        self.read("part_scales", self.read("part_scale_count"), "f8")
+        self.read("rotation", self.read("rotation_count"), "f8")
+        for _ in range(self.read("parts")):
+            self.part()
 
     def tree(self):
         """Returns the sizes of its clusters."""
@@ -128,6 +137,26 @@ def test_files_of_each_version_load(format):
     assert worst_error(matrix, dense(KERNEL, X, FIXTURES[format])) <= 1e-4
 
 
+COMPOSED = 2 * hm.Wendland([9, 30], 2, rotation=0.1) * hm.Periodic(2, 7) + (KERNEL + 0.5)
+
+
+def test_a_file_of_version_3(load, tmp_path):
+    good = (DATA / "version3-h.hm").read_bytes()
+    assert worst_error(load(good), dense(COMPOSED, X)) <= 1e-4
+    hm.HMatrix(COMPOSED, X, tol=1e-4, leaf_size=12, format="h").save(tmp_path / "new.hm")
+    for file in Parsed((tmp_path / "new.hm").read_bytes()), Parsed(good):
+        assert (file["version"], file["variance"], file.at) == (3, 5.5, file["size"])
+        assert file.values["part_family"] == [13, 14, 17, 18, 13, 2, 15]
+        assert file.values["rotation"][2][1] == pytest.approx(-np.sin(0.1))
+    counts = ["part_family", "part_scale_count", "rotation_count", "parts"]
+    damage = [(file.offsets[name][2], value) for name in counts for value in (-1, 5, 2**40)]
+    damage.remove((file.offsets["part_family"][2], 5))
+    reals = ["part_variance", "part_shape", "part_scales", "rotation"]
+    for offset, value in [(8, 2), *damage, *((file.offsets[name][2], -1) for name in reals)]:
+        with pytest.raises(hm.FileFormatError):
+            load(patched(good, offset, value))
+
+
 def entries(rows, cols):
     return np.exp(X[rows, :1] - 2 * Y[cols, 0]) + rows[:, None] % 2
 
@@ -161,7 +190,7 @@ def test_other_files(load):
     for data, message in [
         (b"", "is empty"),
         (b"\x93NUMPY" + bytes(200), "not a saved hmglib matrix"),
-        (patched(good, 8, 3), "version 3, which is newer.*upgrade"),
+        (patched(good, 8, 4), "version 4, which is newer.*upgrade"),
         (good + bytes(8), "too long"),
         (patched(good + bytes(8), 16, len(good) + 8), "data after the matrix"),
     ]:

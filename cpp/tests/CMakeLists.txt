@@ -46,6 +46,7 @@ hmglib_add_test(functor host)
 # Host code: a line per file.
 hmglib_add_test(control_groups host)
 hmglib_add_test(interpolative_decomposition host)
+hmglib_add_test(kernels host)
 hmglib_add_test(preconditioner host)
 hmglib_add_test(sampler host)
 

@@ -193,6 +193,13 @@ def test_solves_are_preconditioned(kernel, most_iterations):
     assert solution.iterations <= most_iterations
 
 
+def test_a_turned_matrix_as_a_covariance():
+    kernel = hm.Matern(1.5, [0.5, 0.1], rotation=0.7) + hm.Gaussian()
+    x = np.random.default_rng(0).random((200, 2))
+    want = np.linalg.slogdet(dense(kernel, x) + 0.1 * np.eye(200))[1]
+    assert hm.logdet(hm.HMatrix(kernel, x), 0.1) == pytest.approx(want, rel=1e-9)
+
+
 @pytest.mark.parametrize(
     ("kernel", "words"),
     [

@@ -71,6 +71,13 @@ def test_parameters_as_a_vector():
     assert [(t.coefficient, len(t.factors)) for t in _structure.terms(kernel)] == [(1, 1), (-9, 2)]
 
 
+def test_neighbours_are_close_under_every_factor():
+    separable = hm.Matern(0.5, [0.1, 1e6]) * hm.Gaussian([1e6, 4]) + hm.Periodic(period=1e-3)
+    np.testing.assert_allclose(_structure.in_length_scales(separable, X), X / [0.1, 4])
+    turned = _structure.in_length_scales(A + hm.Gaussian(9.0), X)
+    np.testing.assert_allclose(hm.Matern(0.5)(turned), A(X))
+
+
 @pytest.mark.parametrize(
     ("kernel", "at_zero", "definite_up_to", "possible"),
     [

@@ -50,14 +50,21 @@ py::object sample_product(const HMatrix& matrix, py::handle v, bool transposed) 
                                    {"values", to_array(products, length(rows), vectors.cols)}});
 }
 
-void kernel_block(py::handle description, py::handle x, py::handle y, py::handle out, int threads) {
+/// `source` is a kernel's description, or a matrix that has the kernel. That one suits the matrix's
+/// own points, which may have been turned.
+PreparedKernel kernel_of(py::handle source, Index dimension) {
+  if (py::isinstance<HMatrix>(source)) return source.cast<const HMatrix&>().implementation().kernel;
+  return {to_kernel(source), static_cast<int>(dimension)};
+}
+
+void kernel_block(py::handle source, py::handle x, py::handle y, py::handle out, int threads) {
   const ConstView row_view = borrow(x), col_view = borrow(y);
   const View to = borrow_writable(out);
   if (row_view.cols < 1 || col_view.cols != row_view.cols) {
     throw InvalidArgument("x has " + std::to_string(row_view.cols) + " axes and y has " +
                           std::to_string(col_view.cols) + "; they need the same, and at least one");
   }
-  const PreparedKernel kernel(to_kernel(description), static_cast<int>(row_view.cols));
+  const PreparedKernel kernel = kernel_of(source, row_view.cols);
   run(threads, py::none(), [&](const Context&) {
     const Tree rows = host_points(row_view, kernel.inverse_scales(), "x"),
                cols = host_points(col_view, kernel.inverse_scales(), "y");
@@ -74,14 +81,10 @@ void kernel_block(py::handle description, py::handle x, py::handle y, py::handle
   });
 }
 
-/// `source` is a kernel's description, or a matrix that has the kernel.
 Preconditioner build(py::handle source, py::handle x, py::handle shift, int threads,
                      py::handle progress) {
   const ConstView points = borrow(x), diagonal = borrow(shift);
-  const PreparedKernel kernel =
-      py::isinstance<HMatrix>(source)
-          ? source.cast<const HMatrix&>().implementation().kernel
-          : PreparedKernel(to_kernel(source), static_cast<int>(points.cols));
+  const PreparedKernel kernel = kernel_of(source, points.cols);
   std::vector<double> shifts;
   for (Index i = 0; i < points.rows; ++i) shifts.push_back(read(diagonal, i, 0));
   return run(threads, progress, [&](const Context& context) {

@@ -61,7 +61,7 @@ def compiled_source(
     owner: object, address: int, takes_indices: bool, symmetric: bool, /
 ) -> CapsuleType: ...
 def kernel_block(
-    kernel: KernelDescription, x: _Array, y: _Array, out: _Array, threads: int, /
+    kernel: KernelDescription | Matrix, x: _Array, y: _Array, out: _Array, threads: int, /
 ) -> None: ...
 def direct(
     kernel: KernelDescription,

@@ -16,6 +16,7 @@ from .._warn import warn
 from ..interop._arrays import diagonal
 from ..interop._labels import Labels, check_upright
 from ..interop._placement import Floats
+from ..kernels._base import Kernel
 from ..kernels._radial import Matern
 from ..kernels._scikit_learn import smooth_part, white_noise
 from . import _inputs
@@ -99,6 +100,8 @@ class Regressor(Versioned, *_BASES):  # type: ignore[misc]
         self._y_labels.check_rows("y", self._x_labels.rows, "X")
         scales = Labels.per_column(getattr(self.kernel, "length_scale", None))
         scales.check_columns("length_scale", self._x_labels, "X")
+        if isinstance(self.kernel, Kernel):
+            self.kernel._check_columns(self._x_labels, "X")
         x, y = _inputs.features(X), _inputs.real(y, "y")
         for name, array in (("X", x), ("y", y)):
             if not array.size:

@@ -121,16 +121,24 @@ def may_be_definite(kernel: Kernel) -> bool:
 
 
 def leading_factor(kernel: Kernel) -> KernelDescription:
-    """The factor with the shortest length scales, whose distance says which points are close.
+    """A factor whose distance says which points are close.
 
-    A periodic factor leads only if there is no other.
+    It is the one with the shortest length scales, each shortened further to that of any factor on
+    the same axes. Periodic factors count only if there are no others.
     """
 
-    def rank(factor: KernelDescription) -> tuple[bool, bool, float]:
-        size = float(np.mean(np.log(factor.length_scale)))
-        return factor.family in ("custom", "constant"), "periodic" in factor.family, size
+    def rank(factor: KernelDescription) -> tuple[bool, bool]:
+        return factor.family in ("custom", "constant"), "periodic" in factor.family
 
-    return min((leaf._describe() for leaf in kernel._leaves()), key=rank)
+    factors = [leaf._describe() for leaf in kernel._leaves()]
+    first = min(factors, key=lambda f: (rank(f), float(np.mean(np.log(f.length_scale)))))
+    scales = np.array(first.length_scale)
+    for factor in factors:
+        own = factor.length_scale
+        same_axes = factor.rotation == first.rotation and len(scales) in (1, len(own))
+        if rank(factor) == rank(first) and (same_axes or len(own) == 1):
+            scales = np.minimum(scales, own)
+    return first._replace(length_scale=tuple(scales.tolist()))
 
 
 def in_length_scales(kernel: Kernel, x: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -9,7 +9,6 @@ import numpy as np
 from .. import _cpu
 from ..interop import _arrays
 from ..interop._placement import Floats
-from ..kernels._base import describe
 from ..matrix._hmatrix import HMatrix
 from ._operator import operator_of
 
@@ -38,7 +37,7 @@ def leading_block(K: HMatrix, shift: Floats, size: int) -> Floats:
     block = np.empty((len(x), len(x)))
     if len(x):
         arrays = _arrays.capsule(x), _arrays.capsule(x), _arrays.capsule(block)
-        _cpu.kernel_block(describe(K._kernel), *arrays, operator_of(K).facts.threads)
+        _cpu.kernel_block(K._native, *arrays, operator_of(K).facts.threads)
     block.flat[:: len(x) + 1] += shift[:size]
     return block
 

@@ -5,7 +5,7 @@ import sys
 import hmglib_py as hm
 import numpy as np
 import pytest
-from hmglib_py.estimators import _fit, _variance, _workspace
+from hmglib_py.estimators import _fit, _local_kriging, _workspace
 from reference import dense
 from scipy.optimize import minimize
 
@@ -104,9 +104,9 @@ def test_gaussian_process_matches_scikit_learn(n, dimension, kernel, reference, 
     np.testing.assert_allclose(std, true_std, rtol=1e-2)
 
 
-@pytest.mark.parametrize("rounds", [(), ((2, 8),), ((16, 64),)])
+@pytest.mark.parametrize("rounds", [(), (2,), (2, 16)])
 def test_neighbourhoods_that_are_too_small_are_noticed(rounds, monkeypatch):
-    monkeypatch.setattr(_variance, "_ROUNDS", rounds)
+    monkeypatch.setattr(_local_kriging, "_ROUNDS", rounds)
     (x, y), new, kernel = sample(2100), targets(count=40), hm.Matern(1.5, 0.05)
     cross = dense(kernel, x, new)
     variance = 1 - np.sum(cross * np.linalg.solve(dense(kernel, x) + 1e-2 * np.eye(2100), cross), 0)

@@ -5,7 +5,7 @@ import warnings
 import hmglib_py as hm
 import numpy as np
 import pytest
-from hmglib_py.estimators import _fit, _model, _variance, _workspace
+from hmglib_py.estimators import _fit, _local_kriging, _model, _workspace
 from reference import dense
 from scipy.interpolate import RBFInterpolator
 from scipy.linalg import cholesky, solve_triangular
@@ -109,7 +109,7 @@ def test_tiny_variances_of_many_points(n, dimension, scale, noise):
 @pytest.mark.parametrize("noise", [1e-9, 1e-6])
 def test_tiny_variances_by_iteration_alone(noise, exact_products, fast_path, monkeypatch):
     monkeypatch.setattr(_workspace, "MOST_OPERATIONS", 0)
-    monkeypatch.setattr(_variance, "_ROUNDS", ())
+    monkeypatch.setattr(_local_kriging, "_ROUNDS", ())
     if not exact_products:
         monkeypatch.setattr(_model, "_EXACT_ENTRIES", 0)
     x, targets = points(3000, 2)

@@ -202,3 +202,20 @@ class Vecchia(metaclass=_Bound):
         threads: int,
         /,
     ) -> VecchiaSums: ...
+
+# Kriging
+
+def krige(
+    kernel: KernelDescription,
+    x: _Array,
+    shift: _Array,
+    data: _Array,
+    targets: _Array,
+    members: bytes,
+    member_ends: bytes,
+    target_ends: bytes,
+    with_weights: bool,
+    out: _Array,
+    threads: int,
+    /,
+) -> None: ...

@@ -251,7 +251,9 @@ class GaussianProcess(Regressor):
         value = -(self._misfit + targets * (log_determinant + n * math.log(2 * math.pi))) / 2
         rounding = (targets * rounding + self._misfit_error) / 2
         error = math.hypot(targets * error / 2, rounding if rounding > _NEGLIGIBLE else 0)
-        if not self._covariance.is_reliable or rounding > max(1, _RELIABLE * abs(value)):
+        if not self._covariance.determinant_is_reliable or rounding > max(
+            1, _RELIABLE * abs(value)
+        ):
             cause = "the covariance is too close to singular for a reliable likelihood"
             warn(cause, self._cures(self._covariance.model), ConvergenceWarning)
         return (value, error) if return_std else value

@@ -22,13 +22,12 @@ from .._warn import warn
 from ..interop._placement import Floats
 from ._factorisations import Cholesky, Nystrom
 from ._fit import COMPRESSION_OPERATIONS, FIRST_ITERATIONS, MOST_ITERATIONS, Fit, Fitter
+from ._local_kriging import MOST_ERROR
 from ._model import CHEAPEST_EXACT_TOL, Model
 from ._trend import Trend
-from ._variance import MOST_ERROR, Variances
+from ._variance import Variances
 from ._whitened import Probes, Whitened, whitened_tol
 from ._workspace import Workspace
-
-Flags = NDArray[np.bool_]
 
 # The residual of C⁻¹P. A choice, the default of a fit, which aims lower where variances are small.
 _TREND_RTOL = 1e-6
@@ -64,30 +63,32 @@ class Covariance:
         return values
 
     @cached_property
-    def _method(self) -> Cholesky | Nystrom | tuple[Whitened, Probes]:
-        """A factorisation where that is cheap or the iteration fails, and else random probes."""
+    def _factors(self) -> Cholesky | Nystrom | None:
+        """A factorisation where that is cheap."""
         workspace = self.workspace
-        if workspace.is_dense:
-            if (dense := Cholesky.of(workspace.model)) is None:
-                raise np.linalg.LinAlgError(
-                    "the covariance is not positive definite in float64; increase noise"
-                )
-            return dense
-        tol = whitened_tol(workspace)
-        budget = COMPRESSION_OPERATIONS * len(self.model.x) if tol < CHEAPEST_EXACT_TOL else 0
-        if factors := workspace.factorisation(budget):
-            return factors
-        system = Whitened(workspace, tol, FIRST_ITERATIONS)
-        probes = system.probe(self.seed)
-        if not probes.converged and (factors := workspace.factorisation(math.inf)):
-            return factors
-        system.most_iterations = MOST_ITERATIONS
-        return system, probes if probes.converged else system.probe(self.seed)
+        if not workspace.is_dense:
+            delicate = whitened_tol(workspace) < CHEAPEST_EXACT_TOL
+            return workspace.factorisation(COMPRESSION_OPERATIONS * len(self.model.x) * delicate)
+        if (dense := Cholesky.of(workspace.model)) is None:
+            raise np.linalg.LinAlgError(
+                "the covariance is not positive definite in float64; increase noise"
+            )
+        return dense
 
     @cached_property
-    def _variances(self) -> Variances:
-        assert isinstance(self._method, tuple)
-        return Variances(self.workspace, *self._method)
+    def _determinant(self) -> Cholesky | Nystrom | Probes:
+        """Random probes, unless a factorisation is cheap or their iteration fails."""
+        if self._factors:
+            return self._factors
+        system = Whitened(self.workspace, whitened_tol(self.workspace), FIRST_ITERATIONS)
+        if (probes := system.probe(self.seed)).converged:
+            return probes
+        system.most_iterations = MOST_ITERATIONS
+        return self.workspace.factorisation(math.inf) or system.probe(self.seed)
+
+    @cached_property
+    def _variances(self) -> Cholesky | Nystrom | Variances:
+        return self._factors or Variances(self.workspace, self.seed)
 
     @cached_property
     def _solved_trend(self) -> tuple[Fit, Floats]:
@@ -109,73 +110,77 @@ class Covariance:
         return factor
 
     @property
-    def is_reliable(self) -> bool:
-        if self.trend is not None and self._solved_trend[0].complaint:
-            return False
-        return not isinstance(self._method, tuple) or self._method[1].converged
+    def _trend_is_reliable(self) -> bool:
+        return self.trend is None or not self._solved_trend[0].complaint
+
+    @property
+    def determinant_is_reliable(self) -> bool:
+        method = self._determinant
+        return self._trend_is_reliable and (not isinstance(method, Probes) or method.converged)
 
     def log_determinant(self) -> tuple[float, float, float]:
         """The estimate, its standard error, and its error from rounding or compression."""
-        method, log_unit = self._method, math.log(self.workspace.unit)
+        method, log_unit = self._determinant, math.log(self.workspace.unit)
         known = len(self.model.x) * log_unit
         if self.trend is not None:
             known += float(np.sum(2 * np.log(self._solved_trend[1].diagonal()) - log_unit))
-        if isinstance(method, tuple):
-            return known + method[1].log_determinant, method[1].standard_error, method[1].bias
+        if isinstance(method, Probes):
+            return known + method.log_determinant, method.standard_error, method.bias
         return known + method.log_determinant, 0.0, method.log_determinant_error
 
-    def variances(self, targets: Floats) -> tuple[Floats, Flags]:
-        """In the workspace's units, and which of them are in doubt."""
-        source = self._variances if isinstance(self._method, tuple) else self._method
-        return self._checked(targets, *source.variances(targets), self._trend_factor(targets))
+    def variances(self, targets: Floats, cures: list[str] | None) -> Floats:
+        """In the workspace's units. Given cures, it warns of doubt."""
+        variances, errors = self._variances.variances(targets)
+        return self._checked(targets, variances, errors, self._trend_factor(targets), cures)
 
     def standard_deviations(self, targets: Floats, cures: list[str]) -> Floats:
         """Of the process at the targets, given noisy values at the points. Warns of doubt."""
-        variances, doubtful = self.variances(targets)
-        self._warn_of_doubt(variances, doubtful, cures)
-        deviations: Floats = np.sqrt(variances) * self.workspace.unit**0.5
+        deviations: Floats = np.sqrt(self.variances(targets, cures)) * self.workspace.unit**0.5
         return deviations
 
     def between(self, targets: Floats, cures: list[str]) -> Floats:
         """The posterior covariance matrix of the targets. Warns of doubt."""
         if not len(targets):
             return np.empty((0, 0))
-        source = self._variances if isinstance(self._method, tuple) else self._method
-        (matrix, errors), factor = source.covariance(targets), self._trend_factor(targets)
-        variances, doubtful = self._checked(targets, matrix.diagonal(), errors, factor)
-        self._warn_of_doubt(variances, doubtful, cures)
+        (matrix, errors), factor = self._variances.covariance(targets), self._trend_factor(targets)
+        variances = self._checked(targets, matrix.diagonal(), errors, factor, cures)
         matrix += factor @ factor.T
         matrix[variances == 0], matrix[:, variances == 0] = 0, 0
         np.fill_diagonal(matrix, variances)
         return matrix * self.workspace.unit
 
     def _checked(
-        self, targets: Floats, variances: Floats, errors: Floats, trend_factor: Floats
-    ) -> tuple[Floats, Flags]:
-        """Simple kriging's variances with the trend's part, and which of them are in doubt."""
+        self,
+        targets: Floats,
+        variances: Floats,
+        errors: Floats,
+        trend_factor: Floats,
+        cures: list[str] | None,
+    ) -> Floats:
+        """Simple kriging's variances, with the trend's part added."""
         # A variance that rounding has swamped is stated as large as it may be.
-        variances = np.where(errors < variances, variances, np.maximum(variances, 0) + errors)
+        variances = np.maximum(variances, 0) + np.where(errors >= variances, errors, 0)
         variances = np.minimum(variances, self.workspace.model.diagonal(targets))
         variances += np.sum(trend_factor**2, axis=1)
         doubtful = ~(errors <= MOST_ERROR * variances)
         observed = np.flatnonzero(doubtful)
         observed = observed[_are_among(targets[observed], self.model.x[self.model.shift == 0])]
         variances[observed], doubtful[observed] = 0, False
-        return variances, doubtful
-
-    def _warn_of_doubt(self, variances: Floats, doubtful: Flags, cures: list[str]) -> None:
-        if not self.is_reliable:
+        if cures is None:
+            return variances
+        if np.isnan(errors).any() or not self._trend_is_reliable:
             cause = "the covariance is too close to singular for a reliable standard deviation"
             warn(cause, cures, ConvergenceWarning)
         elif doubtful.any():
             largest = np.sqrt(variances[doubtful].max()) * self.workspace.unit**0.5
             cause = (
-                f"{np.count_nonzero(doubtful)} of {len(variances)} standard deviations, none above "
+                f"{np.count_nonzero(doubtful)} of {len(targets)} standard deviations, none above "
                 f"{largest:.2g} in the kernel's units, are too small for float64 to give to 1%"
             )
             warn(cause, cures, ConvergenceWarning)
+        return variances
 
 
-def _are_among(points: Floats, others: Floats) -> Flags:
+def _are_among(points: Floats, others: Floats) -> NDArray[np.bool_]:
     known = {row.tobytes() for row in others + 0.0} if len(points) else set()
     return np.array([row.tobytes() in known for row in points + 0.0], bool)

@@ -20,9 +20,9 @@ from .._warn import warn
 from ..interop._placement import Floats
 from ..linalg._sample import NUGGET_SHARE, draw, draw_densely
 from ._fit import LOOSEST_TOL
+from ._local_kriging import MOST_ERROR
 from ._model import Model
 from ._posterior import Covariance
-from ._variance import MOST_ERROR
 from ._workspace import Workspace
 
 # The error that is aimed at in the covariance. A choice: it would take 10⁶ draws to see it.
@@ -87,7 +87,7 @@ def _least_variance(covariance: Covariance, targets: Floats) -> float:
     """
     workspace = covariance.workspace
     chosen = np.random.default_rng(0).permutation(len(targets))[:_TYPICAL_TARGETS]
-    variances = covariance.variances(targets[chosen])[0]
+    variances = covariance.variances(targets[chosen], None)
     typical = np.quantile(variances[variances > 0], _LOW) if variances.any() else np.inf
     return float(min(typical, workspace.inverse_root**-2))
 

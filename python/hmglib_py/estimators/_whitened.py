@@ -32,9 +32,6 @@ class Probes:
     log_determinant: float  # of the covariance
     standard_error: float
     bias: float  # what compression may add to that
-    least_eigenvalue: float  # of B, estimated from above
-    z: Floats
-    solved: Floats  # B⁻¹ z
     converged: bool
 
 
@@ -63,19 +60,16 @@ class Whitened(WhitenedSystem):
         n = self.operator.size
         z: Floats = np.random.default_rng(seed).choice([-1.0, 1.0], (n, _PROBES))
         try:
-            traces, least, solved, converged, _ = self.quadrature(z, _PROBE_RTOL * n**0.5)
+            found = self.quadrature(z, _PROBE_RTOL * n**0.5)
         except np.linalg.LinAlgError as error:
             raise np.linalg.LinAlgError(f"{error}; increase noise") from None
-        corrections, bias = self._compression_errors(z, solved)
-        traces += corrections
+        corrections, bias = self._compression_errors(z, found.solved)
+        traces = found.logarithms + corrections
         return Probes(
             float(np.mean(traces) + self.inverse._native.log_determinant()),
             float(np.std(traces, ddof=1) / _PROBES**0.5),
             bias,
-            least,
-            z,
-            solved,
-            converged,
+            found.converged,
         )
 
     def _compression_errors(self, z: Floats, solved: Floats) -> tuple[Floats, float]:

@@ -28,7 +28,9 @@ from ._system import System
 class Quadrature(NamedTuple):
     logarithms: Floats  # zᵀ log(B) z, per column
     least_eigenvalue: float  # of B, estimated from above
+    largest_eigenvalue: float  # from below
     solved: Floats  # B⁻¹z
+    iterations: int
     converged: bool
     indefinite: bool
 
@@ -68,8 +70,10 @@ class WhitenedSystem(System):
         pairs = [_ritz_pairs(*coefficients) for coefficients in zip(alphas.T, betas.T, strict=True)]
         means = np.array([vectors[0] ** 2 @ np.log(values) for values, vectors in pairs])
         least = min(float(values[0]) for values, _ in pairs)
+        largest = max(float(values[-1]) for values, _ in pairs)
         indefinite = not converged and len(alphas) < self.most_iterations
-        return Quadrature(np.einsum("ij,ij->j", z, z) * means, least, solved, converged, indefinite)
+        logarithms = np.einsum("ij,ij->j", z, z) * means
+        return Quadrature(logarithms, least, largest, solved, len(alphas), converged, indefinite)
 
     def inverse_root(self, z: Floats, residual: float) -> tuple[Floats, int, bool]:
         """B^-½ z, the iterations, and whether they converged. It keeps a vector per iteration."""

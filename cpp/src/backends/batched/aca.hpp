@@ -8,20 +8,13 @@
 #pragma once
 
 #include "backends/batched/aca_step.hpp"
+#include "backends/batched/engine.hpp"
 
 namespace hmglib::HMGLIB_SPACE {
 
 /// A new stage has room for half as many crosses again as its largest rank, and for so many more. A
 /// choice between memory and the copying at each new stage.
 inline constexpr Index kSpareCrosses = 8;
-
-struct AcaProblem {
-  Entries entries;
-  TreeView trees[2];
-  bool decays;     ///< the kernel's value at a line's distance from the other cluster bounds it
-  Index probes;    ///< small ones in a row that end a block
-  Index capacity;  ///< crosses to make room for at first
-};
 
 /// A block as u v^T. The factors are column-major without padding, and v follows u.
 struct Crosses {
@@ -64,34 +57,21 @@ inline void approach(const Entries& entries, AcaStage& stage, int side) {
   });
 }
 
-/// The square of aca::sight for a block, under a decaying kernel.
-HMGLIB_INLINE double squared_sight(const Entries& entries, const TreeView& rows, Index t,
-                                   const TreeView& cols, Index s) {
-  const double diameter = lesser(box_diameter(rows.box(t), rows.dimension, entries.weights),
-                                 box_diameter(cols.box(s), cols.dimension, entries.weights));
-  const double sight = aca::sight([&](double r) { return entries.bound(r * r); },
-                                  box_distance(rows, t, cols, s), diameter);
-  return sight * sight;
-}
-
 /// Every block starts at its row nearest the other cluster, where a decaying kernel is largest.
-inline AcaStage first_stage(const AcaProblem& problem, const FarBlock* blocks, Index count) {
+inline AcaStage first_stage(const AcaProblem& problem, const FarBlock* blocks, Index count,
+                            Index capacity) {
   const auto wanted = select(count, [=] HMGLIB_HD(Index b) { return blocks[b].max_rank > 0; });
   if (wanted.size() == 0) return {};
   const Index* const id = wanted.data();
   const Entries entries = problem.entries;
-  const TreeView rows = problem.trees[0], cols = problem.trees[1];
   const bool decays = problem.decays;
   auto initial = tabulate<AcaState>(wanted.size(), [=] HMGLIB_HD(Index b) {
-    AcaState state{};
+    AcaState state =
+        problem.start(blocks[id[b]], [&](double r2) { return problem.entries.bound(r2); });
     state.id = id[b];
-    const FarBlock& block = state.block = blocks[id[b]];
-    state.lines[0] = block.sides[0].size() / 2;
-    state.sight = decays ? squared_sight(entries, rows, block.clusters[0], cols, block.clusters[1])
-                         : HUGE_VAL;
     return state;
   });
-  AcaStage stage = make_stage(std::move(initial), problem.capacity);
+  AcaStage stage = make_stage(std::move(initial), capacity);
 
   approach(entries, stage, 1);
   approach(entries, stage, 0);
@@ -164,10 +144,12 @@ inline AcaStage next_stage(AcaStage& old, Index capacity) {
   return stage;
 }
 
-/// A block's factors do not depend on the other blocks of its batch.
-inline Factored approximate(const AcaProblem& problem, const FarBlock* blocks, Index count) {
-  Factored result{Array<Crosses>(count), {}};
-  for (AcaStage stage = first_stage(problem, blocks, count); stage.states.size() > 0;) {
+/// Makes room for `capacity` crosses at first.
+inline Factored approximate_in_lockstep(const AcaProblem& problem, FarBlocks blocks,
+                                        Index capacity) {
+  Factored result{Array<Crosses>(blocks.count), {}};
+  AcaStage stage = first_stage(problem, blocks.first, blocks.count, capacity);
+  while (stage.states.size() > 0) {
     const Vote vote = aca_step(problem.entries, stage, problem.probes);
     if (2 * vote.lines > stage.lines() && vote.rank < stage.capacity) continue;
     retire(stage, result);

@@ -62,13 +62,6 @@ struct FusedTiles {
   Index bytes() const { return bytes_in(tiles) + covers[0].bytes() + covers[1].bytes(); }
 };
 
-inline Index count_entries(const Array<Tile>& tiles) {
-  const Tile* const tile = tiles.data();
-  return total(tiles.size(), [=] HMGLIB_HD(Index b) {
-    return tile[b].sides[0].size() * tile[b].sides[1].size();
-  });
-}
-
 inline FusedTiles fuse(Array<Tile> tiles) {
   FusedTiles fused;
   const Tile* const tile = tiles.data();

@@ -1,4 +1,4 @@
-// Blocks of plain kernel values: the near field, and the couplings of nested bases.
+// Blocks of plain kernel values in the paper's engine.
 //
 // They are stored in padded batches, assembled in such batches anew for each product, or fused.
 #pragma once
@@ -9,9 +9,8 @@
 
 namespace hmglib::HMGLIB_SPACE {
 
-/// Upper bounds from the sizes of the structures: the index of a stored panel and of each of its
-/// rows, and of a tile that is not stored, beside three quarters of a byte per row and column.
-inline constexpr Index kPanelBytes = 320, kPanelRowBytes = 4, kFusedTileBytes = 224;
+/// Upper bounds from the sizes of the structures: the index of a stored panel, and of each row.
+inline constexpr Index kPanelBytes = 320, kPanelRowBytes = 4;
 /// A batch's widest tile exceeds its narrowest by at most half, and so many columns. A choice
 /// between padding and the number of batches.
 inline constexpr Index kSpareColumns = 8;
@@ -69,14 +68,6 @@ struct KernelBlocks {
     return bytes;
   }
 };
-
-/// At most what tiles take when they are not stored: each one twice, and its place in two covers.
-inline Index index_bytes(const Array<Tile>& tiles) {
-  const Tile* const tile = tiles.data();
-  return total(tiles.size(), [=] HMGLIB_HD(Index b) {
-    return kFusedTileBytes + (tile[b].sides[0].size() + tile[b].sides[1].size()) * 3 / 4;
-  });
-}
 
 /// Groups the tiles that are not empty by width, so that little is padding, and plans the batches.
 inline KernelBlocks plan_kernel_blocks(const Array<Tile>& all, Index batch_size) {

@@ -1,64 +1,25 @@
 // The far field of a flat H-matrix: batches of factors, stored or recomputed in each product.
 #pragma once
 
-#include "backends/batched/aca.hpp"
+#include <algorithm>
+
 #include "backends/batched/batching.hpp"
-#include "backends/batched/panels.hpp"
-#include "compression/storage.hpp"
+#include "backends/batched/engine.hpp"
 
 namespace hmglib::HMGLIB_SPACE {
-
-/// Each factor maps a block's slots, one per cross, to the points of its side.
-struct FactorBatch {
-  Factored factors;
-  PanelBatch sides[2];
-  Index slots = 0;
-
-  Index bytes() const {
-    Index bytes = bytes_in(factors.blocks) + sides[0].bytes() + sides[1].bytes();
-    for (const Array<double>& part : factors.storage) bytes += bytes_in(part);
-    return bytes;
-  }
-};
-
-inline FactorBatch make_factor_batch(Factored factors, const FarBlock* blocks) {
-  FactorBatch batch{std::move(factors), {}, 0};
-  const Crosses* const crosses = batch.factors.blocks.data();
-  const Index count = batch.factors.blocks.size();
-  const auto slots = offsets(count, [=] HMGLIB_HD(Index b) { return crosses[b].rank; });
-  const Index* const slot = slots.data();
-  batch.slots = slots.get(count);
-  for (int side = 0; side < 2; ++side) {
-    batch.sides[side] = make_panel_batch(tabulate<Panel>(count, [=] HMGLIB_HD(Index b) {
-      const Range points = blocks[b].sides[side];
-      return Panel{{{points, {slot[b], slot[b + 1]}}, false},
-                   crosses[b].u + side * crosses[b].rank * blocks[b].sides[0].size(),
-                   points.size()};
-    }));
-  }
-  return batch;
-}
-
-inline void apply(const FactorBatch& batch, const Product& product) {
-  for (int side = 0; side < 2; ++side) {
-    if (!product.adds_to(side)) continue;
-    // y += U (V^T x), or with the two exchanged
-    const OwnedVectors reduced(batch.slots, product.x.width);
-    apply_panels(batch.sides[1 - side], 1, product.x, reduced.view);
-    apply_panels(batch.sides[side], 0, reduced.view, product.y[side]);
-  }
-}
 
 struct LowRankBlocks {
   struct Batch {
     Range blocks;
-    std::optional<FactorBatch> stored;
+    std::unique_ptr<FactorBatch> stored;  ///< or null
   };
 
   AcaProblem problem{};
   Array<FarBlock> blocks;      ///< those of the partition
   Array<Index> ranks;          ///< 0 if a block is negligible or went to the near field
   std::vector<Batch> batches;  ///< leaves out those whose ranks are all 0
+
+  FarBlocks part(Range run) const { return {blocks.data() + run.begin, run.size()}; }
 
   Index stored_batches() const {
     return std::count_if(batches.begin(), batches.end(), [](const Batch& b) { return !!b.stored; });
@@ -127,47 +88,49 @@ inline Range next_far_batch(const std::vector<Index>& rows, Index begin, Index b
                     [&](Range tried) { return rows[tried.end] - rows[begin] <= batch_size; });
 }
 
-inline FactorBatch factor_batch(const LowRankBlocks& far, Range run) {
-  const FarBlock* const blocks = far.blocks.data() + run.begin;
-  return make_factor_batch(approximate(far.problem, blocks, run.size()), blocks);
+/// The factors of `run`, or of as long a start of it as memory allows, to which it is cut. The
+/// default size of a batch rests on a guess of the ranks, and on the memory that was free then.
+inline std::unique_ptr<FactorBatch> factor_what_fits(const Engine& engine, const LowRankBlocks& far,
+                                                     Range& run, bool may_cut) {
+  for (;; run.end = run.begin + run.size() / 2) {
+    try {
+      return engine.approximate(far.problem, far.part(run));
+    } catch (const OutOfMemory&) {
+      if (!may_cut || run.size() == 1) throw;
+    }
+  }
 }
 
-/// Notes a batch's ranks, so that recomputing it skips the blocks that have no factors.
+/// Notes a batch's ranks, so that recomputing it stops at them and needs no probes.
 inline void record(LowRankBlocks& far, Range run, const FactorBatch& batch, Index* dense) {
-  const Crosses* const crosses = batch.factors.blocks.data();
+  const Array<Index> outcomes = batch.ranks();
+  const Index* const found = outcomes.data();
   FarBlock* const blocks = far.blocks.data();
   Index* const ranks = far.ranks.data();
   launch(run.size(), [=] HMGLIB_HD(Index i) {
     const Index b = run.begin + i;
-    ranks[b] = crosses[i].rank;
-    if (dense) dense[b] = crosses[i].dense;
+    blocks[b].max_rank = ranks[b] = greater(found[i], Index{0});
     blocks[b].truncates = true;
-    if (ranks[b] == 0) blocks[b].max_rank = 0;
+    if (dense) dense[b] = found[i] == FactorBatch::kDense;
   });
 }
 
 /// Approximates all blocks and stores what is to be. Returns those that are cheaper dense.
-inline Array<Block> compress_far(LowRankBlocks& far, const Settings& settings, Index batch_size,
-                                 MemoryPlan& memory) {
+inline Array<Block> compress_far(const Engine& engine, LowRankBlocks& far, const Settings& settings,
+                                 Index batch_size, MemoryPlan& memory) {
   const auto rows = batch_rows(far.blocks);
   Array<Index> flags(far.blocks.size());
   Index stored_bytes = 0;
   for (Index begin = 0; begin < far.blocks.size();) {
-    const Range run = next_far_batch(rows, begin, batch_size);
-    std::optional<FactorBatch> batch;
-    try {
-      batch = factor_batch(far, run);
-    } catch (const OutOfMemory&) {
-      // The default size rests on a guess of the ranks.
-      if (settings.bs_aca || run.size() == 1) throw;
-      batch_size = (rows[run.end] - rows[begin]) / 2;
-      continue;
-    }
+    const Range wanted = next_far_batch(rows, begin, batch_size);
+    Range run = wanted;
+    auto batch = factor_what_fits(engine, far, run, !settings.bs_aca);
+    if (run.end < wanted.end) batch_size = rows[run.end] - rows[begin];
     record(far, run, *batch, flags.data());
     begin = run.end;
     const double done = static_cast<double>(rows[begin]) / static_cast<double>(rows.back());
     poll(done);
-    if (batch->slots == 0) continue;
+    if (batch->empty()) continue;
     const Index bytes = batch->bytes();
     if (must_store(settings.store, Field::far)) {
       memory.require(bytes, "its factors");
@@ -189,10 +152,40 @@ inline Array<Block> compress_far(LowRankBlocks& far, const Settings& settings, I
   });
 }
 
-inline void apply(const LowRankBlocks& far, const Product& product) {
+/// Stores the given factors of all blocks, in place of approximating them.
+inline void upload_factors(const Engine& engine, LowRankBlocks& far,
+                           const std::vector<Factors>& factors, Index batch_size,
+                           MemoryPlan& memory) {
+  const auto rows = batch_rows(far.blocks);
+  const auto blocks = far.blocks.to_host();
+  for (Range run{0, 0}; run.end < length(blocks);) {
+    run = next_far_batch(rows, run.end, batch_size);
+    auto batch = engine.upload(&factors[run.begin], far.part(run), &blocks[run.begin]);
+    if (batch->empty()) continue;
+    memory.require(batch->bytes(), "its factors");
+    record(far, run, *batch, nullptr);
+    far.batches.push_back({run, std::move(batch)});
+  }
+}
+
+/// All batches must be stored.
+inline std::vector<Factors> download_factors(const LowRankBlocks& far, HostCopies& copies) {
+  const auto blocks = far.blocks.to_host();
+  std::vector<Factors> factors(blocks.size());
   for (const LowRankBlocks::Batch& batch : far.batches) {
-    poll(static_cast<double>(batch.blocks.begin) / static_cast<double>(far.blocks.size()));
-    batch.stored ? apply(*batch.stored, product) : apply(factor_batch(far, batch.blocks), product);
+    batch.stored->download(&blocks[batch.blocks.begin], &factors[batch.blocks.begin], copies);
+  }
+  return factors;
+}
+
+inline void apply(const Engine& engine, const LowRankBlocks& far, const Product& product) {
+  for (const LowRankBlocks::Batch& batch : far.batches) {
+    for (Range run = batch.blocks; run.size() > 0;) {
+      poll(static_cast<double>(run.begin) / static_cast<double>(far.blocks.size()));
+      batch.stored ? batch.stored->apply(product)
+                   : factor_what_fits(engine, far, run, true)->apply(product);
+      run = {run.end, lesser(run.end + run.size(), batch.blocks.end)};
+    }
   }
 }
 

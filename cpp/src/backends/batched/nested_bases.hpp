@@ -1,102 +1,98 @@
-// Nested bases, applied with one launch per level.
+// Nested bases in this space, and their way from a Snapshot and back.
 #pragma once
 
-#include "backends/batched/vectors.hpp"
-#include "core/snapshot.hpp"
+#include <cstring>
+
+#include "backends/batched/engine.hpp"
+#include "backends/batched/transfers.hpp"
 
 namespace hmglib::HMGLIB_SPACE {
 
-/// A Transfer, with offsets into its level's arrays. Its coefficients have no padding.
-struct PackedTransfer {
-  Range candidates, skeleton;
-  Index order;  ///< -1 if all candidates are chosen
-  Index coefficients;
-
-  HMGLIB_HD Index others() const { return candidates.size() - skeleton.size(); }
-};
-
-struct BasisLevel {
-  struct View {
-    const PackedTransfer* transfers;
-    const std::int32_t* order;
-    const double* coefficients;
-
-    /// Where a transfer's i-th candidate, chosen ones first, stands in the extended vector.
-    HMGLIB_HD Index candidate(const PackedTransfer& transfer, Index i) const {
-      return transfer.candidates.begin + (transfer.order < 0 ? i : order[transfer.order + i]);
-    }
-  };
-
-  Array<PackedTransfer> transfers;
-  Array<std::int32_t> order;
-  Array<double> coefficients;
-  Array<Index> skeleton_starts, candidate_starts;  ///< of each transfer's threads
-  Index skeleton_count, candidate_count;
-
-  View view() const { return {transfers.data(), order.data(), coefficients.data()}; }
-};
-
 struct DeviceBases {
   Array<Range> skeletons;
-  std::vector<BasisLevel> levels;
   Array<Index> positions;
   PointCopy extended_points;  ///< the tree's points, then the skeletons'
+  Array<PackedTransfer> transfers;
+  std::vector<Range> levels;  ///< of the transfers, from the bottom up
+  Array<std::int32_t> order;
+  Array<char> coefficients;  ///< each transfer's in the precision in which they came
+  Index entries = 0;         ///< the coefficients, without padding
+  TransferSchedule up, down;
 
-  Index entries() const {
-    Index count = 0;
-    for (const BasisLevel& level : levels) count += level.coefficients.size();
-    return count;
-  }
+  /// Extends the vectors: x[skeleton] = x[chosen] + coefficients x[others].
+  void upward(Vectors x) const { up.run(view(), x); }
+  /// The transpose: adds what the skeletons hold to their candidates, down to the points.
+  void downward(Vectors y) const { down.run(view(), y); }
 
+  TransfersView view() const { return {transfers.data(), order.data(), coefficients.data()}; }
   Index bytes() const {
-    Index bytes =
-        bytes_in(skeletons, positions, extended_points.coordinates, extended_points.indices);
-    for (const BasisLevel& level : levels) {
-      bytes += bytes_in(level.transfers, level.order, level.coefficients, level.skeleton_starts,
-                        level.candidate_starts);
-    }
-    return bytes;
+    return bytes_in(skeletons, positions, extended_points.coordinates, extended_points.indices,
+                    transfers, order, coefficients) +
+           up.bytes() + down.bytes();
   }
 };
 
-/// Extends the vectors: x[skeleton] = x[chosen] + coefficients x[others].
-inline void upward(const DeviceBases& bases, Vectors x) {
-  for (const BasisLevel& each : bases.levels) {
-    const BasisLevel::View level = each.view();
-    const Index* const start = each.skeleton_starts.data();
-    const Index count = each.transfers.size(), elements = each.skeleton_count;
-    launch(elements * x.width, each.coefficients.size() / (elements + 1), [=] HMGLIB_HD(Index t) {
-      const Index k = t / elements, b = locate(start, count, t % elements);
-      const PackedTransfer transfer = level.transfers[b];
-      const Index i = t % elements - start[b], rank = transfer.skeleton.size();
-      const double* const row = level.coefficients + transfer.coefficients + i * transfer.others();
-      double sum = x(level.candidate(transfer, i), k);
-      for (Index j = 0; j < transfer.others(); ++j) {
-        sum += row[j] * x(level.candidate(transfer, rank + j), k);
-      }
-      x(transfer.skeleton.begin + i, k) = sum;
-    });
+inline void append_coefficients(std::vector<char>& to, Stored from, const PackedTransfer& shape) {
+  const Index element = element_bytes(from.single), first = length(to);
+  to.resize(first + shape.skeleton.size() * shape.stride() * element);
+  for (Index i = 0; i < shape.skeleton.size() && shape.others() > 0; ++i) {
+    std::memcpy(&to[first + i * shape.stride() * element],
+                static_cast<const char*>(from.data) + i * from.stride * element,
+                shape.others() * element);
   }
 }
 
-/// The transpose: adds what the skeletons hold to their candidates, down to the points.
-inline void downward(const DeviceBases& bases, Vectors y) {
-  for (auto each = bases.levels.rbegin(); each != bases.levels.rend(); ++each) {
-    const BasisLevel::View level = each->view();
-    const Index* const start = each->candidate_starts.data();
-    const Index count = each->transfers.size(), elements = each->candidate_count;
-    launch(elements * y.width, each->coefficients.size() / (elements + 1), [=] HMGLIB_HD(Index t) {
-      const Index k = t / elements, b = locate(start, count, t % elements);
-      const PackedTransfer transfer = level.transfers[b];
-      const Index j = t % elements - start[b], rank = transfer.skeleton.size();
-      double sum = j < rank ? y(transfer.skeleton.begin + j, k) : 0;
-      for (Index i = 0; j >= rank && i < rank; ++i) {
-        sum += level.coefficients[transfer.coefficients + i * transfer.others() + j - rank] *
-               y(transfer.skeleton.begin + i, k);
-      }
-      y(level.candidate(transfer, j), k) += sum;
-    });
+inline DeviceBases upload_bases(const Bases& bases, const DeviceTree& tree) {
+  DeviceBases result;
+  std::vector<PackedTransfer> packed;
+  std::vector<std::int32_t> order;
+  std::vector<char> coefficients;
+  for (const auto& level : bases.levels) {
+    result.levels.push_back({length(packed), length(packed) + length(level)});
+    for (const Transfer& transfer : level) {
+      poll();
+      packed.push_back({transfer.candidates, transfer.skeleton, transfer.order ? length(order) : -1,
+                        length(coefficients), transfer.coefficients.single});
+      if (!transfer.order) continue;
+      order.insert(order.end(), transfer.order, transfer.order + transfer.candidates.size());
+      append_coefficients(coefficients, transfer.coefficients, packed.back());
+      result.entries += transfer.skeleton.size() * packed.back().others();
+    }
   }
+  result.up = TransferSchedule(packed, result.levels, true);
+  result.down = TransferSchedule(packed, result.levels, false);
+  result.transfers = Array<PackedTransfer>(std::move(packed));
+  result.order = Array<std::int32_t>(std::move(order));
+  result.coefficients = Array<char>(std::move(coefficients));
+  result.skeletons = Array<Range>(bases.skeletons);
+  result.positions = Array<Index>(bases.positions);
+  auto extended = sequence(tree.count);
+  append(extended, result.positions);
+  result.extended_points = copy_points(tree, extended);
+  return result;
+}
+
+inline Bases download_bases(const DeviceBases& bases, HostCopies& copies) {
+  Bases result;
+  result.skeletons = bases.skeletons.to_host();
+  result.positions = bases.positions.to_host();
+  const std::int32_t* const order = copies.keep(bases.order.to_host());
+  const char* const coefficients = copies.keep(bases.coefficients.to_host());
+  const auto all = bases.transfers.to_host();
+  for (const Range level : bases.levels) {
+    auto& transfers = result.levels.emplace_back();
+    for (Index t = level.begin; t < level.end; ++t) {
+      const PackedTransfer& packed = all[t];
+      Transfer transfer{packed.candidates, packed.skeleton, nullptr, {}};
+      if (packed.order >= 0) {
+        transfer.order = order + packed.order;
+        transfer.coefficients = {coefficients + packed.coefficients, packed.single,
+                                 packed.stride()};
+      }
+      transfers.push_back(transfer);
+    }
+  }
+  return result;
 }
 
 }  // namespace hmglib::HMGLIB_SPACE

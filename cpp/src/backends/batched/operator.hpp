@@ -2,11 +2,12 @@
 #pragma once
 
 #include "backends/batched/exact.hpp"
+#include "backends/batched/paper_engine.hpp"
 #include "backends/batched/parts.hpp"
 #include "backends/batched/row_norms.hpp"
-#include "backends/batched/snapshots.hpp"
 #include "compression/nested/on_host.hpp"
 #include "compression/planning.hpp"
+#include "compression/precision.hpp"
 #include "geometry/block_partition.hpp"
 #include "geometry/cluster_tree.hpp"
 
@@ -26,6 +27,24 @@ void run_call(int device, int threads, const char* phase, const Context& context
   scope.finish();
 }
 
+/// Whoever fixes the rank or tunes the batches asks for the paper's algorithms. A caller's device
+/// code gives its entries in batches, so it needs them too.
+inline std::unique_ptr<Engine> choose_engine([[maybe_unused]] const PreparedKernel& kernel,
+                                             const Settings& settings) {
+#ifdef __CUDACC__
+  const bool paper =
+      settings.rank > 0 || settings.bs_aca || settings.bs_dense || !settings.batching;
+  if (!paper && !kernel.source()) return tiled_engine(settings);
+#endif
+  return std::make_unique<PaperEngine>(settings);
+}
+
+inline void mark_single(Array<Block>& list, const SingleRule& rule) {
+  Block* const blocks = list.data();
+  launch(list.size(),
+         [=] HMGLIB_HD(Index b) { blocks[b].single = rule.is_safe(blocks[b].row, blocks[b].col); });
+}
+
 class BatchedOperator : public Operator {
  public:
   /// Within a Scope on `device`. `col_tree` is empty if the matrix is square. In format "h2", the
@@ -35,6 +54,7 @@ class BatchedOperator : public Operator {
       : Operator(owner, prepared, chosen, row_tree.count,
                  chosen.square ? row_tree.count : col_tree.count),
         device_(device),
+        engine_(choose_engine(kernel, settings)),
         kernel_(kernel),
         trees_{std::move(row_tree), std::move(col_tree)} {}
 
@@ -67,7 +87,6 @@ class BatchedOperator : public Operator {
   void adopt(const Snapshot& snapshot) {
     if (rows == 0 || cols == 0) return summarize_parts();
     MemoryPlan memory = plan_memory();
-    const BatchSizes sizes = batch_sizes(settings, free_memory());
     parts_.partition = {Array<Block>(snapshot.partition.far),
                         Array<Block>(snapshot.partition.near)};
     if (settings.format == Format::h2) {
@@ -76,9 +95,9 @@ class BatchedOperator : public Operator {
       memory.require(parts_.bytes(), "its bases");
     } else {
       list_far(memory);
-      upload_factors(parts_.low_rank, snapshot.factors, sizes.aca, memory);
+      upload_factors(*engine_, parts_.low_rank, snapshot.factors, far_batch_size(), memory);
     }
-    assemble_blocks(sizes, memory);
+    assemble_blocks(memory);
   }
 
   void multiply(ConstView v, View out, bool transposed, const Context& context) const override {
@@ -130,9 +149,6 @@ class BatchedOperator : public Operator {
   /// Blocks are split as if for so many workers. A batch holds at least one block, so this bounds
   /// its workspace.
   static constexpr Index kFewestBatches = 8;
-  /// The crosses that a batch has room for at first, under a tolerance and at most under a fixed
-  /// rank. Choices between memory and copying, which do not change the result.
-  static constexpr Index kFirstCrosses = 12, kMostFirstCrosses = 32;
 
   template <class Work>
   void call(const char* phase, const Context& context, Work work) const {
@@ -160,15 +176,15 @@ class BatchedOperator : public Operator {
     const OwnedVectors x = load_vectors(v, order(from), extended_points(from).count);
     const OwnedVectors y(extended_points(to).count, v.cols);
     if (v.cols == 0) return;
-    const OwnedVectors mirrored(settings.symmetric ? y.view.length : 0, v.cols);
-    Product product{x.view, {y.view, mirrored.view}};
+    const bool apart = settings.symmetric && engine_->sums_sides_apart();
+    const OwnedVectors mirrored(apart ? y.view.length : 0, v.cols);
+    Product product{x.view, {y.view, settings.symmetric && !apart ? y.view : mirrored.view}};
     if (transposed && !settings.symmetric) std::swap(product.y[0], product.y[1]);
-    upward(bases(from), x.view);
-    apply(parts_.couplings, entries(), product);
-    apply(parts_.low_rank, product);
-    apply(parts_.near, entries(), product);
+    bases(from).upward(x.view);
+    apply(*engine_, parts_.low_rank, product);
+    if (parts_.values) parts_.values->apply(product);
     add_vectors(mirrored.view, y.view);
-    downward(bases(to), y.view);
+    bases(to).downward(y.view);
     store_vectors(y.view, order(to), ordered ? 1 : kernel.variance(), out);
   }
 
@@ -178,14 +194,16 @@ class BatchedOperator : public Operator {
     return memory;
   }
 
+  Index far_batch_size() const { return aca_batch_size(settings, engine_->aca_bytes_per_row()); }
+
   void compress_flat(const Budget& budget) {
     MemoryPlan memory = plan_memory();
-    const BatchSizes sizes = batch_sizes(settings, free_memory());
     Job::phase("partitioning");
     const Array<double> norms = partition(budget);
     const auto near = tiles_of(parts_.partition.near, locator());
+    const bool single = engine_->has_single() && budget.allows_single();
     if (must_store(settings.store, Field::near)) {
-      memory.foresee(element_bytes(false) * count_entries(near), "its dense blocks");
+      memory.foresee(element_bytes(single) * count_entries(near), "its dense blocks");
     }
     list_far(memory);
 
@@ -195,19 +213,23 @@ class BatchedOperator : public Operator {
     if (budget.tol > 0) divide_error(far.blocks, norms, rows, settings.symmetric, source, budget);
     far.problem = {entries(),
                    {tree(0).view(), tree(1).view()},
+                   budget,
                    kernel.decays(),
-                   AcaState::kStepsPerRandomProbe * aca::random_probes(budget, source),
-                   settings.rank > 0 ? lesser(settings.rank, kMostFirstCrosses) : kFirstCrosses};
+                   AcaState::kStepsPerRandomProbe * aca::random_probes(budget, source)};
     // The near field's index must still fit after the factors have taken what is spare.
     const Index reserved =
         settings.store != Store::automatic
             ? 0
             : index_bytes(near) + index_bytes(tiles_of(parts_.partition.far, locator()));
     memory.spend(reserved);
-    const auto dense = compress_far(far, settings, sizes.aca, memory);
+    const auto dense = compress_far(*engine_, far, settings, far_batch_size(), memory);
     memory.spend(bytes_in(dense) - reserved);
     append(parts_.partition.near, dense);
-    assemble_blocks(sizes, memory);
+    if (single) {
+      mark_single(parts_.partition.near,
+                  {kernel, budget, norms.data(), tree(0), tree(1), settings.symmetric});
+    }
+    assemble_blocks(memory);
   }
 
   /// Sets the partition, and returns RowNorms::least unless the rank is fixed.
@@ -234,24 +256,12 @@ class BatchedOperator : public Operator {
   }
 
   /// Lists the blocks of kernel values, and stores those that are to be.
-  void assemble_blocks(BatchSizes sizes, MemoryPlan& memory) {
-    KernelBlocks &near = parts_.near, &couplings = parts_.couplings;
-    near = plan_kernel_blocks(tiles_of(parts_.partition.near, locator()), sizes.dense);
-    if (settings.format == Format::h2) {
-      couplings = plan_kernel_blocks(tiles_of(parts_.partition.far, locator()), sizes.dense);
-    }
-    Index reserved = index_bytes(near.tiles) + index_bytes(couplings.tiles);
+  void assemble_blocks(MemoryPlan& memory) {
     Job::phase("storing");
-    // Whoever sets the size of dense batches asks for the paper's way of applying them.
-    const bool may_fuse = !kernel.source() && settings.batching && !settings.bs_dense;
-    store_kernel_values(settings.store, element_bytes(false) * couplings.entries,
-                        element_bytes(false) * near.entries, memory,
-                        [&](Field field, Index allowance) {
-                          KernelBlocks& blocks = field == Field::far ? couplings : near;
-                          store_kernel_blocks(blocks, entries(), allowance - reserved, may_fuse);
-                          reserved -= index_bytes(blocks.tiles);
-                          return blocks.bytes();
-                        });
+    const bool nested = settings.format == Format::h2;
+    parts_.values = engine_->assemble(
+        entries(), nested ? tiles_of(parts_.partition.far, locator()) : Array<Tile>(),
+        tiles_of(parts_.partition.near, locator()), memory);
     summarize_parts();
     trim_workspace();
   }
@@ -265,6 +275,7 @@ class BatchedOperator : public Operator {
   }
 
   const int device_;
+  const std::unique_ptr<Engine> engine_;
   DeviceKernel kernel_;
   DeviceTree trees_[2];
   Parts parts_;

@@ -5,24 +5,12 @@
 #pragma once
 
 #include "backends/batched/cover.hpp"
+#include "backends/batched/engine.hpp"
 #include "backends/batched/gemv.hpp"
-#include "backends/batched/vectors.hpp"
 
 namespace hmglib::HMGLIB_SPACE {
 
 inline constexpr Index kPanel = 128;
-
-/// Some rows and columns of the whole matrix.
-struct Tile {
-  Range sides[2];
-  bool diagonal;  ///< of a symmetric matrix, and so not applied a second time, transposed
-
-  /// What it adds to, when applied toward that side.
-  HMGLIB_HD Range output(int side) const {
-    return side == 0 ? sides[0] : diagonal ? Range{0, 0} : sides[1];
-  }
-  HMGLIB_HD Range input(int side) const { return side == 0 ? sides[1] : sides[0]; }
-};
 
 /// A column-major matrix.
 struct Panel {

@@ -1,7 +1,6 @@
 // All that a compressed matrix holds in this space, and what can be read off it.
 #pragma once
 
-#include "backends/batched/kernel_blocks.hpp"
 #include "backends/batched/low_rank_blocks.hpp"
 #include "backends/batched/nested_bases.hpp"
 
@@ -10,14 +9,13 @@ namespace hmglib::HMGLIB_SPACE {
 /// A format leaves the other format's parts empty.
 struct Parts {
   BasicPartition<Array> partition;
-  KernelBlocks near;
   LowRankBlocks low_rank;
-  DeviceBases bases[2];  ///< the second is empty if the matrix is symmetric
-  KernelBlocks couplings;
+  DeviceBases bases[2];                  ///< the second is empty if the matrix is symmetric
+  std::unique_ptr<KernelValues> values;  ///< null if the matrix is empty
 
   Index bytes() const {
-    return bytes_in(partition.far, partition.near) + near.bytes() + low_rank.bytes() +
-           bases[0].bytes() + bases[1].bytes() + couplings.bytes();
+    return bytes_in(partition.far, partition.near) + low_rank.bytes() + bases[0].bytes() +
+           bases[1].bytes() + (values ? values->bytes() : 0);
   }
 };
 
@@ -34,7 +32,8 @@ struct Locator {
   HMGLIB_HD Tile operator()(const Block& block) const {
     return {{block.row_far && row_skeletons ? row_skeletons[block.row] : rows[block.row].points,
              block.col_far && col_skeletons ? col_skeletons[block.col] : cols[block.col].points},
-            symmetric && block.row == block.col};
+            symmetric && block.row == block.col,
+            block.single};
   }
 };
 
@@ -64,12 +63,14 @@ inline Array<BlockInfo> list_blocks(const Parts& parts, Locator locator) {
 /// The counts of blocks, entries and ranks.
 inline Stats count_parts(const Parts& parts, Locator locator) {
   Stats stats;
+  if (!parts.values) return stats;
   const auto blocks = list_blocks(parts, locator);
   stats.near_blocks = parts.partition.near.size();
   stats.far_blocks = blocks.size() - stats.near_blocks;
   const BlockInfo* const far = blocks.data() + stats.near_blocks;
-  stats.near_entries = parts.near.entries;
-  stats.far_entries = parts.couplings.entries + parts.bases[0].entries() + parts.bases[1].entries();
+  stats.near_entries = parts.values->entries(Field::near);
+  stats.far_entries =
+      parts.values->entries(Field::far) + parts.bases[0].entries + parts.bases[1].entries;
   if (parts.low_rank.blocks.size() > 0) {
     stats.far_entries = total(stats.far_blocks, [=] HMGLIB_HD(Index b) {
       return far[b].rank * (far[b].row_end - far[b].row_begin + far[b].col_end - far[b].col_begin);
@@ -83,10 +84,9 @@ inline Stats count_parts(const Parts& parts, Locator locator) {
 }
 
 inline Store store_in_effect(Store store, const Parts& parts) {
-  const bool all =
-      parts.low_rank.all_stored() && parts.couplings.all_stored() && parts.near.all_stored();
-  const bool none = parts.low_rank.stored_batches() == 0 && parts.couplings.stored.empty() &&
-                    parts.near.stored.empty();
+  const KernelValues* const values = parts.values.get();
+  const bool all = parts.low_rank.all_stored() && (!values || values->all_stored());
+  const bool none = parts.low_rank.stored_batches() == 0 && (!values || values->none_stored());
   return hmglib::store_in_effect(store, all, none);
 }
 

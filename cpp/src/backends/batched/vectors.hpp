@@ -24,7 +24,14 @@ struct Vectors {
 struct OwnedVectors {
   /// Zeros.
   OwnedVectors(Index length, Index width)
-      : storage(length * width), view{storage.data(), length, width} {}
+      : OwnedVectors(Array<double>(length * width), length, width) {}
+  OwnedVectors(Array<double> elements, Index length, Index width)
+      : storage(std::move(elements)), view{storage.data(), length, width} {}
+
+  /// For a caller that writes each element before any is read.
+  static OwnedVectors uninitialised(Index length, Index width) {
+    return {Array<double>::uninitialised(length * width), length, width};
+  }
 
   Array<double> storage;
   Vectors view;
@@ -83,11 +90,13 @@ inline Array<double> gather_rows(ConstView array, const Array<Index>& which) {
 /// The rows of `v` in a tree's `order`, or as they stand if it is null, and zeros up to `length`.
 inline OwnedVectors load_vectors(ConstView v, const Index* order, Index length) {
   const Readable readable(v);
-  OwnedVectors loaded(length, v.cols);
+  auto loaded = OwnedVectors::uninitialised(length, v.cols);
   const ConstView from = readable.view();
   const Vectors to = loaded.view;
-  launch(v.rows, to.width, [=] HMGLIB_HD(Index i) {
-    for (Index k = 0; k < to.width; ++k) to(i, k) = read(from, order ? order[i] : i, k);
+  launch(length, to.width, [=] HMGLIB_HD(Index i) {
+    for (Index k = 0; k < to.width; ++k) {
+      to(i, k) = i < from.rows ? read(from, order ? order[i] : i, k) : 0;
+    }
   });
   return loaded;
 }
@@ -95,7 +104,7 @@ inline OwnedVectors load_vectors(ConstView v, const Index* order, Index length) 
 /// out = scale * y, with `order` undone unless it is null.
 inline void store_vectors(Vectors y, const Index* order, double scale, View out) {
   const bool staged = kSeparateMemory && out.device == kHost;
-  Array<double> stage(staged ? out.rows * out.cols : 0);
+  auto stage = Array<double>::uninitialised(staged ? out.rows * out.cols : 0);
   const View to = staged ? view(stage.data(), out.rows, out.cols) : out;
   launch(out.rows, y.width, [=] HMGLIB_HD(Index i) {
     for (Index k = 0; k < y.width; ++k) write(to, order ? order[i] : i, k, scale * y(i, k));

@@ -16,7 +16,13 @@ class OutputQueue {
 
   /// A writer with room for `more` items, valid until the next call.
   Writer reserve(Index more) {
-    items_.resize(head_.get(0) + more);
+    // Reading the head means waiting for the device, so that is put off while there surely is room.
+    if (promised_ + more > items_.size()) {
+      promised_ = head_.get(0);
+      if (promised_ + more > items_.size())
+        items_.resize(greater(2 * (promised_ + more), kFirstRoom));
+    }
+    promised_ += more;
     return {items_.data(), head_.data()};
   }
 
@@ -27,7 +33,11 @@ class OutputQueue {
   }
 
  private:
+  /// A choice, which spares the first levels of a tree their waits.
+  static constexpr Index kFirstRoom = 1024;
+
   Array<T> items_;
+  Index promised_ = 0;  ///< at least the head
   Array<Index> head_{Index{1}};
 };
 

@@ -28,6 +28,9 @@ constexpr double kCoarseWidth = 2;
 // It is also coarse if over kCoarseLeft e-folds are left, and across it the kernel loses half of
 // them and kCoarseLoss more.
 constexpr double kCoarseLeft = 4, kCoarseLoss = 2;
+// And it is coarse if it spans so many length scales of a periodic factor with narrow peaks, which
+// are as high far away as nearby.
+constexpr double kCoarseChord = 1;
 // A decaying kernel adds kDecayBias log₂(left + kLeastDecay) to the priority, where `left`, at most
 // kMostDecay, is the number of e-folds until its entries are negligible.
 constexpr double kDecayBias = 2.5, kLeastDecay = 0.1, kMostDecay = 25;
@@ -51,6 +54,16 @@ double rough_log2(double x) {
   std::int64_t bits;
   std::memcpy(&bits, &x, sizeof bits);
   return static_cast<double>(bits) * 0x1p-52 - 1023;
+}
+
+/// Whether a box may straddle one of the narrow peaks of a periodic factor.
+bool spans_a_peak(Features features, const Interval* box, const Tree& tree) {
+  return std::any_of(features.list, features.list + features.count, [&](Feature feature) {
+    if (feature.distance.wrap == Wrap::none) return false;
+    feature.shows_in_a_period = false;
+    const BlockSpan span = span_of(feature, box, box, tree.dimension, tree.inverse_scales.data());
+    return span.rows > kCoarseChord * kCoarseChord;
+  });
 }
 
 }  // namespace
@@ -137,6 +150,7 @@ Sampler::Entry Sampler::rank_stratum(Index index, double distance, double cutoff
   bool coarse = stratum.diameter > kCoarseWidth * (distance + kEdgeDepth * scale_);
 
   const PreparedKernel& kernel = sampling_->kernel;
+  coarse |= spans_a_peak(kernel.features(), box(stratum), *sources_);
   if (const double limit = kernel.decay_exponent(cutoff); limit > 0) {
     const double decay = kernel.decay_exponent(distance);
     const double left = std::min(limit - decay, kMostDecay);

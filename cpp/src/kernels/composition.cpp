@@ -24,9 +24,9 @@ constexpr double kFaded = 30;
 constexpr double kSpotWidth = 4, kSpotSlope = 2;
 // In a metric of its own, a singular factor admits blocks as though eta were this.
 constexpr double kOwnEta = 8;
-// A periodic factor has narrow peaks below this length scale. They show in every line of a block
-// if they cover this fraction of all phases.
-constexpr double kNarrowPeak = 0.5, kWidePeaks = 0.01;
+// A periodic factor has narrow peaks if it falls by over so many e-folds between them. They show in
+// every line of a block if they cover this fraction of all phases.
+constexpr double kDeepTrough = 8, kWidePeaks = 0.01;
 
 bool is_built_in(const Kernel& factor) { return factor.family != Family::custom; }
 
@@ -237,10 +237,11 @@ void add_features(const Part& part, int dimension, bool followed, std::vector<Fe
   const Distance& distance = part.distance;
   const double reach = reach_of(part.formula);
   if (is_wrapped(part)) {
-    // A peak covers about length_scale / √(2 π) of a period.
-    const double scale = 2 / std::sqrt(distance.chord), peak = scale / 2.5;
-    const bool wide = std::pow(peak, distance.wrap == Wrap::radial ? 1 : dimension) >= kWidePeaks;
-    if (scale < kNarrowPeak) features.push_back({distance, false, reach, kSpotWidth, 1, wide});
+    // A peak covers about length_scale / √(2 π) = 0.8 / √chord of a period.
+    const double peak = 0.8 / std::sqrt(distance.chord);
+    const int axes = distance.wrap == Wrap::radial ? 1 : dimension;
+    if (axes * distance.chord / 2 <= kDeepTrough) return;
+    features.push_back({distance, false, reach, kSpotWidth, 1, std::pow(peak, axes) >= kWidePeaks});
     return;
   }
   if (shapes::is_compact(part.formula)) {

@@ -105,8 +105,10 @@ double* BasisFitter::evaluate(Index cluster, FitWorkspace& work) const {
 Index BasisFitter::samples_for(Index rank) const {
   const double digits = -std::log10(std::max(problem_.budget.tol, kTightestTol));
   const double per_rank = std::max(kSamplesPerDigit * digits, kLeastSamplesPerRank);
-  const double effort =
-      problem_.budget.effort * (problem_.entries.kernel.is_irregular() ? kSourceSamples : 1);
+  // A periodic one gets a longer test instead, and more strata around narrow peaks.
+  const PreparedKernel& kernel = problem_.entries.kernel;
+  const bool more = kernel.source() || (kernel.is_irregular() && !kernel.is_periodic());
+  const double effort = problem_.budget.effort * (more ? kSourceSamples : 1);
   return static_cast<Index>(effort * (per_rank * static_cast<double>(rank) + kExtraSamples));
 }
 
@@ -146,8 +148,9 @@ BasisFitter::Test BasisFitter::test(Index cluster, const Interpolation& fitted, 
                                     FitWorkspace& work) const {
   work.samples.clear();
   // Extreme points that failed are in the fit by now, so only random ones can test a refit.
-  work.sampler.draw_others(work.failed.empty() ? drawn / kStrataPerTest + kExtraTests : drawn,
-                           work.samples);
+  // Nor need a periodic kernel fit worst at the extreme points.
+  const bool few = work.failed.empty() && !problem_.entries.kernel.is_periodic();
+  work.sampler.draw_others(few ? drawn / kStrataPerTest + kExtraTests : drawn, work.samples);
   const Index random = length(work.samples);
   work.sampler.draw_extremes(work.samples);
   work.sampler.draw_from_clumps(work.samples);

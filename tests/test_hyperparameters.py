@@ -99,6 +99,15 @@ def test_every_parameter_is_fitted(make, truth, start, axes, trend, dense_points
     assert process.kernel == make(start)
 
 
+def test_a_short_scale_is_not_taken_for_noise():
+    rng = np.random.default_rng(252)
+    x, kernel = rng.random((N, 2)), hm.Gaussian(0.02, 0.5) + hm.Gaussian(0.2)
+    y = np.linalg.cholesky(kernel(x) + 0.05 * np.eye(N)) @ rng.normal(size=N)
+    found = hm.GaussianProcess(hm.Gaussian() + hm.Gaussian(), optimize=True).fit(x, y).kernel_
+    scales = sorted([found.k1.length_scale, found.k2.length_scale])
+    np.testing.assert_allclose(scales, [0.02, 0.2], rtol=0.3)
+
+
 def test_scikit_learn_s_kernels_keep_their_bounds():
     kernels = pytest.importorskip("sklearn.gaussian_process.kernels")
     kernel = 1.0 * kernels.Matern(0.7, "fixed", nu=2.5) + kernels.WhiteKernel(1.0)

@@ -79,11 +79,14 @@ def test_vecchia_with_few_neighbours():
     assert likelihood.neighbourhoods(24, point + np.array([2, 0, 0, 0])) is not kept
 
 
-def test_probes_err_by_a_fraction_of_a_standard_error():
-    likelihood, point, *_ = problem(hm.Gaussian(0.2), 900, 3)
+@pytest.mark.parametrize(
+    ("kernel", "n"), [(hm.Gaussian(0.2), 900), (hm.Matern(2.5, 0.3, 1e5) * hm.Gaussian() + 1, 300)]
+)
+def test_probes_err_by_a_fraction_of_a_standard_error(kernel, n):
+    likelihood, point, *_ = problem(kernel, n, 3)
     exact, found = likelihood.dense(point, True), likelihood.probed(point, 0)
     error = found.gradient - exact.gradient
-    assert error @ np.linalg.solve(exact.information, error) < 0.3
+    assert error @ np.linalg.solve(exact.information + 1e-3 * np.eye(len(error)), error) < 0.3
     np.testing.assert_allclose(found.information.diagonal(), exact.information.diagonal(), 0.2)
 
 

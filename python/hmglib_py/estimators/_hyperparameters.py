@@ -30,20 +30,23 @@ from ._workspace import Workspace
 _FEW_NEIGHBOURS, MANY_NEIGHBOURS = 24, 88
 # Up to so many points, the dense likelihood costs no more than Python's share of a step.
 _FEW_POINTS = 300
-# Neighbours screen a point off from the others if going from few to many lowers log det C by less
-# than this per point. Calibrated on Matérn and Gaussian fields in 2D: below 1e-2 the maximum with
-# many neighbours was within 0.01 of the dense likelihood's, and above it up to 0.9 away.
-_SCREENED = 5e-3
+# Neighbours screen a point off from the others if log det C per point falls by less than the first
+# from few to many, or by less than the second from many to twice as many. Calibrated on Matérn and
+# Gaussian fields in 2D: their maximum with many neighbours was then within 0.01 of the dense
+# likelihood's, and otherwise up to 0.9 away.
+_SCREENED_BY_FEW, _SCREENED_BY_MANY = 5e-3, 5e-4
 # The scan before the search tries length scales this factor apart, then these shares of noise.
 _SCAN_FACTOR = 4
 _SCAN_NOISES = (1e-1, 1e-3, 1e-6, 1e-9, 1e1)
+# A spread start's shortest and longest scale, as powers of the spacing per extent.
+_SPREAD = (0.9, 0.2)
 # A gain in the log likelihood that is worth a step, and that is worth a new search. One standard
 # error of one parameter is worth 0.5.
 _STEP_GAIN, _SEARCH_GAIN = 0.01, 0.1
-# The same per parameter with probes. Derived: the least number of them leaves noise of half this.
-_PROBED_GAIN = 0.06
 # Steps that a search may take, without and with probes, and new searches after the first.
 _MOST_STEPS, _MOST_PROBED_STEPS, _MOST_RESTARTS = 100, 20, 3
+# Of several starts, only the one that leads after so many steps goes on.
+_TRIAL_STEPS = 15
 # The evaluations that the progress bar counts as half way.
 _USUAL_CALLS = 20
 # A long step's change in the logarithm of a variance or the noise: alone, and that of the noise
@@ -84,7 +87,8 @@ class Search:
     def starts(self) -> list[Floats]:
         """The given point, and the best of a few with the points' own scales; the better first.
 
-        The loss is flat far from the points' spacing and extent.
+        The loss is flat far from the points' spacing and extent. Several parts also start spread
+        over all that range, since the noise can hide a short scale from parts that start long.
         """
         parameters, likelihood = self._parameters, self._likelihood
         given, lengths = parameters.given, parameters.kinds == "length"
@@ -92,7 +96,8 @@ class Search:
             variance = parameters.variance(parameters.model(given).kernel)
             t = 2 * math.log(likelihood.size) + math.log(np.mean(likelihood.y**2) / variance)
             given = parameters.clip(given + t * self._scaling)
-        shape = parameters.extents + _offsets(parameters.names, lengths, given)
+        offsets = _offsets(parameters.names, lengths, given)
+        shape = parameters.extents + offsets
         shifts = [*np.arange(0, math.log(parameters.spacing), -math.log(_SCAN_FACTOR)), 1]
         noises = np.log(_SCAN_NOISES)
         places = [
@@ -101,12 +106,17 @@ class Search:
         best = self._best(places, parameters.clip(places[0]))
         best = self._best([np.r_[best.point[:-1], noise] for noise in noises[1:]], best.point, best)
         found = sorted([best, self._best([given], given)], key=lambda start: start.loss)
-        return [start.point for start in found]
+        starts = [start.point for start in found]
+        if offsets.any():
+            powers = np.interp(offsets, (offsets.min(), 0), _SPREAD)
+            spread = parameters.extents + powers * math.log(parameters.spacing)
+            starts.append(parameters.clip(np.where(lengths, spread, places[0])))
+        return starts
 
-    def descend(self, start: Floats) -> Found:
+    def descend(self, start: Floats, most_steps: int = _MOST_STEPS) -> Found:
         """With the cheapest method, and new neighbours if the length scales have left the old."""
         for _ in range(_MOST_RESTARTS):
-            found = self._minimise(self._rough(start), start)
+            found = self._minimise(self._rough(start), start, most_steps)
             if self._all_dense or not self._has_moved(start, found.point):
                 break
             start = found.point
@@ -131,16 +141,24 @@ class Search:
             return rough
         if self.is_dense:
             return self._minimise(likelihood.dense, start)
-        few, many = self._rough(start), likelihood.vecchia(MANY_NEIGHBOURS, start)
-        found = self._minimise(many, start)
-        gap = few(found.point, False).log_determinant[0] - found.best.log_determinant[0]
-        if not gap > _SCREENED * likelihood.count:
+        found = self._minimise(likelihood.vecchia(MANY_NEIGHBOURS, start), start)
+
+        def gap(neighbours: int) -> float:
+            other = likelihood.vecchia(neighbours, start)(found.point, False)
+            return float(abs(other.log_determinant[0] - found.best.log_determinant[0]))
+
+        if (
+            found.best.failed
+            or gap(_FEW_NEIGHBOURS) < _SCREENED_BY_FEW * likelihood.count
+            or gap(2 * MANY_NEIGHBOURS) < _SCREENED_BY_MANY * likelihood.count
+        ):
             return found
 
         def probed(point: Floats) -> Evaluation:
             return self._evaluate(lambda at, _: likelihood.probed(at, self._seed), point, True)
 
-        gain = _PROBED_GAIN * len(start)
+        # The probes' error alone promises half of this.
+        gain = max(len(start) / likelihood.probes, _SEARCH_GAIN / 2)
         last, finished = minimise(probed, found.point, self._parameters, gain, _MOST_PROBED_STEPS)
         return found if last.failed else Found(last, found.loss, finished)
 
@@ -171,9 +189,9 @@ class Search:
         found = [self._evaluate(method, point, False) for point in distinct]
         return min([*known, *found], key=lambda evaluation: evaluation.loss)
 
-    def _minimise(self, method: Method, start: Floats) -> Found:
+    def _minimise(self, method: Method, start: Floats, most_steps: int = _MOST_STEPS) -> Found:
         evaluate = functools.partial(self._evaluate, method, derive=True)
-        best, finished = minimise(evaluate, start, self._parameters, _STEP_GAIN, _MOST_STEPS)
+        best, finished = minimise(evaluate, start, self._parameters, _STEP_GAIN, most_steps)
         return Found(best, best.loss, finished)
 
     def _long_steps(self, point: Floats) -> list[Floats]:
@@ -214,7 +232,9 @@ def maximise_likelihood(
         # Few points or several terms often give several local maxima.
         if not search.is_dense and np.sum(parameters.kinds == "variance") < 2:
             del starts[1:]
-        found = min(map(search.descend, starts), key=lambda result: result.loss)
+        trials = [search.descend(start, _TRIAL_STEPS) for start in starts]
+        found = min(trials, key=lambda trial: trial.loss)
+        found = found if found.finished else search.descend(found.point)
         found = search.refine(search.leave_plateaus(found))
     return Optimum(parameters.model(found.point), *_judge(likelihood, found, given))
 

@@ -90,6 +90,7 @@ class Likelihood:
         basis = np.empty((len(y), 0)) if basis is None else basis
         self._terms, self._targets = basis.shape[1], y.shape[1]
         self.count = (len(y) - self._terms) * self._targets
+        self.probes = int(np.clip(_PROBE_ENTRIES // len(y), *_PROBE_RANGE))
         # Scaled, so that squares neither overflow nor vanish.
         self.size = float(np.abs(y).max()) or 1.0
         self.y = project(basis, project(basis, y / self.size))
@@ -159,7 +160,7 @@ class Likelihood:
         if not (tol := whitened_tol(workspace)) >= CHEAPEST_EXACT_TOL:
             return self._failure(point)
         system, inverse = Whitened(workspace, tol, FIRST_ITERATIONS), workspace.preconditioner
-        count = np.clip(_PROBE_ENTRIES // n, *_PROBE_RANGE)
+        count = self.probes
         z = np.random.default_rng(seed).choice([-1.0, 1.0], (n, count))
         right = np.c_[z, inverse._factor(self._data)]
         goals = _RESIDUAL * np.linalg.norm(right, axis=0) / n**0.5

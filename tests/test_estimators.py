@@ -177,6 +177,11 @@ sys.modules["sklearn"] = None
 import hmglib_py as hm
 gp = hm.GaussianProcess(hm.Gaussian(), 1e-9).set_params(kernel__length_scale=0.5)
 print(repr(gp)[:48], gp.fit([[0], [1]], [3, 4]).predict([[1]]).round(6))
+hm.KernelRidge("rbf").fit([[0], [1]], [3, 4])
+try:
+    hm.GaussianProcessRegressor().fit([[0], [1]], [3, 4])
+except ImportError as error:
+    print(str(error)[25:43])
 """
     output = subprocess.check_output([sys.executable, "-c", script], text=True)
-    assert output == "GaussianProcess(kernel=Gaussian(length_scale=0.5 [4.]\n"
+    assert output == "GaussianProcess(kernel=Gaussian(length_scale=0.5 [4.]\nneeds scikit-learn\n"

@@ -177,7 +177,7 @@ class Likelihood:
             for weight, kernel in matrix.kernels:
                 term = replace(model, kernel=kernel)
                 product += weight * term.evaluate(model.x, solved, 10 * _COMPRESSED_STEP * tol)
-            log_determinant.append(np.vdot(probes, product[:, :count]) / count)
+            log_determinant.append(float(np.vdot(probes, product[:, :count])) / count)
             products.append(product[:, count:].copy())
         return self._of_solutions(
             point, workspace.unit, log_determinant, solved[:, count:], products, inverse._factor

@@ -179,6 +179,8 @@ class GaussianProcessRegressor(Regressor):
         random = _sklearn("utils").check_random_state(random_state)
         count = _checks.count("n_samples", n_samples)
         x = self._targets(X) if self._is_fitted else _inputs.features(X)
+        if not len(x):
+            raise ValueError("X has no points to draw at")
         if len(x) <= _DENSE_DRAWS:
             mean, covariance = self.predict(X, return_cov=True)
             pairs = zip(

@@ -136,6 +136,7 @@ class Parameters:
         if self._pattern is None or not slopes.size:
             return None
         direction = np.linalg.lstsq(slopes, np.ones(len(slopes)))[0]
+        direction[np.abs(direction) < _ROUNDING] = 0
         return np.r_[direction, 0] if np.abs(slopes @ direction - 1).max() < _ROUNDING else None
 
     def derivatives(self, point: Floats, step: float, unit: float) -> list[Combination]:

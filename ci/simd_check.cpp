@@ -71,6 +71,31 @@ void check_evaluate(Shape shape, Index m, Index n, int dimension, const double* 
   }
 }
 
+/// A sum of two products on two axes. If it is not radial, it has each kind of distance.
+template <class T>
+void check_composite(bool is_radial, Index m, Index n) {
+  const double matrix[] = {0.6, -0.8, 0.4, 0.3}, *const own = is_radial ? nullptr : matrix;
+  const Wrap wrap = is_radial ? Wrap::radial : Wrap::per_axis;
+  const Factor factors[] = {{{Shape::spherical}, {own, 0.5}},
+                            {{Shape::gaussian}, {own, 1, 2, wrap}, true, 0.7},
+                            {{Shape::wendland, 2}, {own, 0.3, 0, Wrap::none, !is_radial}},
+                            {{Shape::matern32}, {nullptr, 2}, true, -0.2}};
+  const Index stride = table.padded(n), spacing = table.padded(m + n) + table.pad;
+  const auto x = random_rows<T>(2, spacing);
+  const std::vector<double> wide(x.begin(), x.end());
+  const Points<T> points{x.data(), spacing, nullptr, m + n};
+  std::vector<T> out(m * stride, T(7));
+  table.of<T>().evaluate({Shape::composite, 0.1, {}, factors, 4, is_radial}, {2, nullptr},
+                         points.part(0, m), points.part(0, n), out.data(), stride);
+  for (Index at = 0; at < m * stride; ++at) {
+    const double *const p = &wide[at / stride], *const q = &wide[at % stride];
+    const PointPair pair{p, q, spacing, spacing, 2};
+    const double r2 = std::pow(p[0] - q[0], 2) + std::pow(p[spacing] - q[spacing], 2);
+    const double want = at % stride < n ? 0.1 + composite_value(factors, 4, r2, &pair) : 0;
+    expect_near("composite", out[at], want, sizeof(T) == 4 ? 2e-6 : 1e-14);
+  }
+}
+
 template <class T, class Gemv>
 void check_gemv(Gemv gemv, Index m, Index n, bool forward, bool backward) {
   const Index stride = table.padded(n);
@@ -96,6 +121,8 @@ void check_routines(Index m, Index n) {
     const bool weighted = sizeof(T) == sizeof(double) && n % 2;
     check_evaluate<T>(Shape{shape}, m, n, 1 + (m + n) % 3, weighted ? weights : nullptr);
   }
+  check_composite<T>(true, m, n);
+  if (sizeof(T) == sizeof(double)) check_composite<T>(false, m, n);
   const Routines<T>& routines = table.of<T>();
   for (const auto gemv : {routines.gemv, routines.gemv_stream}) {
     for (const int sides : {1, 2, 3}) check_gemv<T>(gemv, m, n, sides & 1, sides & 2);

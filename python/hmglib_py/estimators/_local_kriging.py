@@ -58,6 +58,8 @@ _STALLED = 0.7
 _OVERSTATED = 1.5
 # Compression may add this share of a datum's standard deviation to a probe.
 _PROBE_ERROR = 1e-4
+# Up to so many targets, an exact sum over all probes is faster than a compressed one.
+_SUMMED_TARGETS = 600
 # In operations per point and axis: an iteration for one vector, and a new stage. Measured on 20,000
 # points, in the units of _neighbours.py.
 _ITERATION_COST, _STAGE_COST = 8e3, 2e5
@@ -195,7 +197,11 @@ class _Rounds:
         self._kriging, self._stage, self._answers, self._rows = kriging, stage, answers, rows
         self._is_raw, self._is_last = fineness is None, fineness == _STAGES[-1]
         self._report, targets = report, answers.targets[rows]
-        self._exact = stage.summaries.model.evaluate(targets, kriging.probes[0], stage.tol)
+        model, probes = stage.summaries.model, kriging.probes[0]
+        if len(targets) <= _SUMMED_TARGETS:
+            self._exact = model.sum(targets, probes)
+        else:
+            self._exact = model.evaluate(targets, probes, stage.tol)
         self._coordinates = kriging.coordinates(targets)
         self._excess = np.full(len(rows), np.inf)  # in the last round
         self.stalled = np.zeros(len(rows), bool)  # and so due for the next stage

@@ -11,6 +11,7 @@ Targets then share one neighbourhood, the union of theirs, wherever that takes f
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -25,6 +26,8 @@ from ._summaries import Indices, Summaries
 # In floating-point operations of a factorisation: a value of the kernel, the calls that a group
 # takes, and those that it takes with pools. Measured with one thread and a Matérn kernel.
 _ENTRY_COST, _GROUP_COST, _POOLS_COST = 150, 5e5, 3e7
+# Measured likewise: groups that cost less than this save less by merging than the search takes.
+_MERGE_COST = 5e6
 # A choice: a matrix of this order needs no look at the free memory.
 _SURELY_FITS = 4096
 
@@ -32,7 +35,8 @@ _SURELY_FITS = 4096
 # Targets in a cell whose diagonal is at most this share of their reach have the same neighbours,
 # and then this many times as many.
 _CELL, _SHARED = 1.5, 1.5
-# The reach is measured on a sample with so many of the nearest sites, and is at least this long.
+# For many targets, the reach is measured on a sample with so many of the nearest sites. It is at
+# least this long.
 _REACH_SAMPLE, _LEAST_REACH = 12, 1e-100
 # All sites are taken if that costs less than so many times a round, since it ends the rounds.
 _WORTH_ALL = 3
@@ -80,9 +84,11 @@ class Neighbours:
         if together:
             groups = [self._group(whole.targets, np.unique(np.concatenate(chosen)))]
         else:
-            # The halves of this order are those of a k-d tree, and so on down.
-            order = KDTree(centres, leafsize=1).indices
-            groups = self._merged([self._group(members[cell], chosen[cell]) for cell in order])[1]
+            groups = [self._group(*cell) for cell in zip(members, chosen, strict=True)]
+            if sum(group.operations for group in groups) > _MERGE_COST * len(groups):
+                # The halves of this order are those of a k-d tree, and so on down.
+                order = KDTree(centres, leafsize=1).indices
+                groups = self._merged([groups[cell] for cell in order])[1]
         cost = sum(group.operations for group in groups)
         return [whole] if whole.operations < _WORTH_ALL * cost else groups
 
@@ -118,11 +124,12 @@ class Neighbours:
 
         A target's reach is about the distance to the last of its `count` nearest sites.
         """
-        tree, stride = self._tree, max(count // _REACH_SAMPLE, 1)
-        sample = KDTree(
-            np.random.default_rng(0).permutation(tree.data)[::stride], balanced_tree=False
-        )
-        reaches = np.maximum(sample.query(targets, [count // stride])[0][:, 0], _LEAST_REACH)
+        tree, rank = self._tree, count
+        if len(targets) * count > 2 * tree.n:
+            stride = max(count // _REACH_SAMPLE, 1)
+            sample = np.random.default_rng(0).permutation(tree.n)[::stride]
+            tree, rank = KDTree(tree.data[sample], balanced_tree=False), count // stride
+        reaches = np.maximum(tree.query(targets, [rank])[0][:, 0], _LEAST_REACH)
         levels = np.floor(np.log2(_CELL * reaches / tree.m**0.5))[:, None]
         keys = np.c_[levels, np.floor(targets / 2**levels)]
         order = np.lexsort(keys.T)
@@ -177,6 +184,7 @@ def _distinct(first: Indices, second: Indices) -> Indices:
     return distinct
 
 
+@functools.lru_cache(maxsize=64)
 def _cloud(count: int, dimension: int) -> tuple[Floats, Floats, Floats]:
     """Places around 0, their rising distances from it, and about their distances to each other."""
     beyond = 1 - (np.arange(count) + 0.5) / count

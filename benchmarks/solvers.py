@@ -41,6 +41,12 @@ def timed(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> tup
     return function(*arguments, **keywords), time.perf_counter() - start
 
 
+def processor_seconds(function: Callable[..., Any], *arguments: Any) -> float:
+    start = time.process_time()
+    function(*arguments)
+    return time.process_time() - start
+
+
 def alone(function: Callable[..., Any], *arguments: Any) -> Any:
     """Runs in a new process, so that the peak memory and the threads are its own."""
     with multiprocessing.get_context("spawn").Pool(1) as pool:
@@ -123,8 +129,38 @@ def million(size: int) -> None:
         row(f"{name}, {dimension}D", *alone(fit_and_predict, name, dimension, 8 * size))
 
 
+def deviations(size: int) -> None:
+    """Standard deviations, with their setup, for an eighth of the size in points and in targets."""
+    n, rng = size // 8, np.random.default_rng(0)
+    lines = np.c_[rng.random(n), np.arange(n) % 10 / 9]
+    cases = (
+        ("10 survey lines", lines, hm.Matern(1.5, 0.2), 1e-4),
+        ("2D", rng.random((n, 2)), hm.Matern(2.5, 0.3), 1e-4),
+        ("2D", rng.random((n, 2)), hm.Gaussian(0.05), 1e-2),
+        ("3D", rng.random((n, 3)), hm.Gaussian(0.2), 1e-2),
+        ("3D", rng.random((n, 3)), hm.Matern(2.5, 0.3), 1e-5),
+        ("3D", rng.random((n, 3)), hm.Matern(2.5, 0.3), 1e-2),
+    )
+    header("Points", "Kernel", "Noise", "Fit s", "Std s", "ms a target")
+    for name, x, kernel, noise in cases:
+        process = hm.GaussianProcess(kernel, noise)
+        fitting = processor_seconds(process.fit, x, field(x))
+        seconds = processor_seconds(process.predict, rng.random(x.shape), True)
+        row(name, kernel, noise, f"{fitting:.1f}", f"{seconds:.1f}", f"{1e3 * seconds / n:.2f}")
+
+
+def draws(size: int) -> None:
+    """One field at eight times the size, before and after a fit to an eighth of it."""
+    rng, process = np.random.default_rng(0), hm.GaussianProcess(hm.Matern(1.5, 0.1), 1e-2)
+    x, targets = rng.random((size // 8, 2)), halton(8 * size, 2)
+    header("Field", "Points", "s")
+    for name in "prior", "posterior":
+        row(name, len(targets), f"{processor_seconds(process.sample_y, targets):.0f}")
+        process.fit(x, field(x))
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (iterations, rbf, million)}
+    parts = {part.__name__: part for part in (iterations, rbf, million, deviations, draws)}
     parser = argparse.ArgumentParser(prog="python -m benchmarks.solvers", description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--size", type=int, default=FULL_SIZE, help="points; all parts scale by it")

@@ -62,6 +62,13 @@ def test_terrain_example(tmp_path):
     assert plt.imread(tmp_path / "terrain.jpg").std() > 10
 
 
+def test_simulation_example(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "examples")
+    mean, simulated = example("simulation")(7, tmp_path / "simulation.jpg")
+    assert mean < 0.6 < simulated < 1.5
+    assert plt.imread(tmp_path / "simulation.jpg").std() > 10
+
+
 def test_airports_example(tmp_path):
     assert example("airports")(16, tmp_path / "airports.jpg") > 0.5
     assert plt.imread(tmp_path / "airports.jpg").std() > 10

@@ -132,6 +132,15 @@ def test_draws_on_many_points_honour_data_without_noise():
     assert np.std((draws - mean[:, None])[50:] / std[50:, None]) == pytest.approx(1, abs=0.04)
 
 
+def test_a_constant_has_no_spread_to_resolve():
+    """The trend's first column is constant, and so may be a target."""
+    x = np.random.default_rng(0).random((9000, 1))
+    y = np.c_[np.full(len(x), 0.1**0.5), x]
+    process = hm.GaussianProcess(hm.Matern(1.5, 0.1), trend=1).fit(x, y)
+    assert_allclose(process.predict([[3.0]], True)[0], [[0.1**0.5, 3]])
+    assert process._covariance._solved_trend[0].tol > 1e-12
+
+
 def test_several_targets_in_their_own_units(path):
     x, y, targets = survey()
     y, kernel = np.c_[y, 1e3 * x[:, 1] ** 2 - 5e4], hm.Matern(1.5, 0.3)

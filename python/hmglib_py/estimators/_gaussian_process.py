@@ -175,7 +175,7 @@ class GaussianProcess(Regressor):
         mean, covariance = self._mean_at(targets), self._covariance
         cures = self._cures(covariance.model)
         if return_cov:
-            matrix = covariance.between(targets, cures)
+            matrix = np.asarray(covariance.between(targets, cures))
             return mean, np.multiply.outer(matrix, self._scale) * self._scale
         if not return_std:
             return mean

@@ -51,7 +51,8 @@ class Goals:
         known yet. A value smaller than its misfit is not meant to be met.
         """
         size, largest = root_mean_square(rest), np.abs(b).max(axis=0)
-        spread, small = rest.std(axis=0), np.full(len(size), np.inf)
+        # The mean of a long constant column has rounding errors, which must not count as a spread.
+        spread, small = (rest - rest[:1]).std(axis=0), np.full(len(size), np.inf)
         if misfit is not None:
             for k, values in enumerate(np.maximum(np.abs(b), np.abs(misfit)).T):
                 low = np.quantile(values[values > 0], _SMALL_SHARE) if values.any() else 0.0

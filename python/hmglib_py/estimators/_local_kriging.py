@@ -74,11 +74,12 @@ class _Stage(NamedTuple):
 class _Answers:
     """The variances at some targets. Their errors are infinite until they are settled."""
 
-    def __init__(self, targets: Floats, prior: Floats, together: bool) -> None:
+    def __init__(self, targets: Floats, prior: Floats, together: bool, budget: float) -> None:
         self.targets, self.prior, self.variances = targets, prior, prior.copy()
         self.errors = np.full(len(targets), np.inf)
         self.turns = np.zeros(len(targets), int)  # the next round, or -1 for none
         self.together = together  # whether all must have the same neighbourhood
+        self.budget = budget  # the most operations per target
         self.shared: Neighbourhood | None = None  # that one
 
 
@@ -102,12 +103,12 @@ class LocalKriging:
 
     def variances(self, targets: Floats) -> tuple[Floats, Floats]:
         """The variances, and their errors, which are infinite for those left to the caller."""
-        answers = self._answers(targets, together=False)
+        answers = self._answers(targets, False, self.solve_cost)
         return answers.variances, answers.errors
 
-    def covariance(self, targets: Floats) -> tuple[Floats, Floats] | None:
-        """From one neighbourhood, with the errors of the diagonal. None if solves cost less."""
-        answers = self._answers(targets, together=True)
+    def covariance(self, targets: Floats, solves: int) -> tuple[Floats, Floats] | None:
+        """With the errors of its diagonal, from one neighbourhood, unless the solves cost less."""
+        answers = self._answers(targets, True, self.solve_cost * solves / len(targets))
         if answers.shared is None:
             return None
         rows = answers.shared.whitened(targets)
@@ -152,8 +153,8 @@ class LocalKriging:
         stage = _Stage(tol, summaries, Neighbours(summaries, coordinates))
         return self._stages.setdefault(fineness, stage) if usual else stage
 
-    def _answers(self, targets: Floats, together: bool) -> _Answers:
-        answers = _Answers(targets, self._model.diagonal(targets), together)
+    def _answers(self, targets: Floats, together: bool, budget: float) -> _Answers:
+        answers = _Answers(targets, self._model.diagonal(targets), together, budget)
         rows, tol = np.arange(len(targets)), self._tol
         with progress_bar(self._model.progress) as report:
             for fineness in _STAGES if self.pilot.converged and len(rows) else ():
@@ -163,7 +164,7 @@ class LocalKriging:
                 rounds = _Rounds(self, stage, answers, rows, fineness, report)
                 rounds.run()
                 rows, tol = rows[rounds.stalled], rounds.tol_needed
-                if len(rows) * self.solve_cost < self.stage_cost:
+                if len(rows) * budget < self.stage_cost:
                     break
         return answers
 
@@ -236,7 +237,7 @@ class _Rounds:
             groups = [groups[0]._replace(targets=np.arange(len(due)))]
         small: list[Group] = []
         for group in groups:
-            if group.operations > kriging.solve_cost * len(group.targets):
+            if group.operations > self._answers.budget * len(group.targets):
                 self._answers.turns[self._rows[due[group.targets]]] = -1
             elif together or len(group.sites) > MOST_NATIVE or self._stage.summaries.pools:
                 self._try_one(due[group.targets], group.sites)

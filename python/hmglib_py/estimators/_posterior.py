@@ -138,11 +138,18 @@ class Covariance:
         deviations: Floats = np.sqrt(self.variances(targets, cures)) * self.workspace.unit**0.5
         return deviations
 
-    def between(self, targets: Floats, cures: list[str]) -> Floats:
-        """The posterior covariance matrix of the targets. Warns of doubt."""
+    def between(self, targets: Floats, cures: list[str], solves: float = math.inf) -> Floats | None:
+        """The posterior covariance matrix, unless it costs more than the solves. Warns of doubt."""
         if not len(targets):
             return np.empty((0, 0))
-        (matrix, errors), factor = self._variances.covariance(targets), self._trend_factor(targets)
+        source = self._variances
+        if not isinstance(source, Variances):
+            matrix, errors = source.covariance(targets)
+        elif found := source.covariance(targets, solves):
+            matrix, errors = found
+        else:
+            return None
+        factor = self._trend_factor(targets)
         variances = self._checked(targets, matrix.diagonal(), errors, factor, cures)
         matrix += factor @ factor.T
         matrix[variances == 0], matrix[:, variances == 0] = 0, 0

@@ -11,6 +11,7 @@ their covariance instead. linalg/_sample.py has the unconditional draws, and exp
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -35,6 +36,8 @@ _COMPRESSION_SHARE = 0.05
 _TYPICAL_TARGETS, _LOW = 64, 0.1
 # The most targets whose covariance is factorised if that is cheap, and if nothing else is accurate.
 _FEW_TARGETS, _MOST_TARGETS = 2000, 6000
+# The setup of draws at all points is taken to cost so many solves.
+_SETUP_SOLVES = 10
 # The tightest compression that is worth trying.
 _TIGHTEST_TOL = 1e-13
 
@@ -60,23 +63,31 @@ def posterior_draws(
     cures: list[str],
 ) -> Floats:
     """`rtol` is that of the fits."""
-    given, model, m = covariance.workspace, covariance.model, len(targets)
-    # Matheron's rule takes two solves a draw, and the covariance at most one a target.
-    if m <= _FEW_TARGETS and (m <= 2 * count or given.is_dense or given.factorisation(0)):
-        return _from_covariance(covariance, targets, count, random, cures)
+    model, m = covariance.model, len(targets)
+
+    def from_covariance(solves: float) -> Floats | None:
+        if (matrix := covariance.between(targets, cures, solves)) is None:
+            return None
+        # It has warned of any variance that rounding has swamped, so only a bad kernel fails here.
+        return draw_densely(matrix, count, random, _RTOL * model.diagonal(targets).max())
+
+    # Matheron's rule takes two solves a draw, after its setup.
+    if m <= _FEW_TARGETS and (draws := from_covariance(2 * count + _SETUP_SOLVES)) is not None:
+        return draws
     joint = Workspace(
         replace(model, x=np.r_[targets, model.x], shift=np.r_[np.zeros(m), model.shift])
     )
     scale = _least_variance(covariance, targets)
     least_nugget = _TIGHTEST_TOL * joint.row_norm / _COMPRESSION_SHARE
-    if least_nugget > MOST_ERROR / 2 * scale and m <= _MOST_TARGETS:
-        return _from_covariance(covariance, targets, count, random, cures)
+    too_fine = least_nugget > MOST_ERROR / 2 * scale
+    if too_fine and m <= _MOST_TARGETS and (draws := from_covariance(math.inf)) is not None:
+        return draws
     nugget = max(_RTOL * scale, least_nugget)
     values = _draw(joint, count, random, nugget, scale, cures) * joint.unit**0.5
     fit, coefficients = covariance.fit(values[m:], rtol)
     fit.warn(cures)
-    draws: Floats = values[:m] - covariance.mean(targets, fit.weights, coefficients, fit.tol)
-    return draws
+    errors: Floats = values[:m] - covariance.mean(targets, fit.weights, coefficients, fit.tol)
+    return errors
 
 
 def _least_variance(covariance: Covariance, targets: Floats) -> float:
@@ -90,18 +101,6 @@ def _least_variance(covariance: Covariance, targets: Floats) -> float:
     variances = covariance.variances(targets[chosen], None)
     typical = np.quantile(variances[variances > 0], _LOW) if variances.any() else np.inf
     return float(min(typical, workspace.inverse_root**-2))
-
-
-def _from_covariance(
-    covariance: Covariance,
-    targets: Floats,
-    count: int,
-    random: np.random.Generator,
-    cures: list[str],
-) -> Floats:
-    matrix = covariance.between(targets, cures)
-    # It has warned of any variance that rounding has swamped, so only a bad kernel may fail here.
-    return draw_densely(matrix, count, random, _RTOL * covariance.model.diagonal(targets).max())
 
 
 def _draw(

@@ -73,12 +73,15 @@ class Variances:
             variances[rest], errors[rest] = factors.variances(targets[rest])
         return variances, errors
 
-    def covariance(self, targets: Floats) -> tuple[Floats, Floats]:
+    def covariance(self, targets: Floats, solves: float = math.inf) -> tuple[Floats, Floats] | None:
+        """None if it would cost more than so many solves."""
         model, m = self._model, len(targets)
-        if found_locally := self._local.covariance(targets):
+        if found_locally := self._local.covariance(targets, int(min(m, solves))):
             return found_locally
-        if factors := self._factors(m):
+        if factors := self._factors(int(min(m, solves))):
             return factors.covariance(targets)
+        if m > solves:
+            return None
         matrix, errors = model.block(targets, targets), np.empty(m)
         weights = np.empty((m, len(model.x)))
         for first in range(0, m, _COLUMNS):

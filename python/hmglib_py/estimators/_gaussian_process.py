@@ -224,7 +224,7 @@ class GaussianProcess(Regressor):
         # The shift only lets points repeat.
         model = self._make_model(x, np.ones(len(x)), "noise")
         _require_covariance(model)
-        return prior_draws(replace(model, shift=np.zeros(len(x))).with_white_noise(), count, random)
+        return prior_draws(replace(model.with_white_noise(), shift=np.zeros(len(x))), count, random)
 
     def _mean_at(self, targets: Floats) -> Floats:
         covariance = self._covariance

@@ -132,6 +132,17 @@ def test_draws_on_many_points_honour_data_without_noise():
     assert np.std((draws - mean[:, None])[50:] / std[50:, None]) == pytest.approx(1, abs=0.04)
 
 
+def test_draws_too_fine_for_float64_take_the_covariance_or_warn(monkeypatch):
+    monkeypatch.setattr(_simulation, "_FEW_TARGETS", 0)
+    (x, y, _), kernel = survey(150), hm.Gaussian(0.5)
+    process, targets = hm.GaussianProcess(kernel, 1e-10).fit(x, y), x[:20] * 0.99
+    errors = process.sample_y(targets, 20, UnitVectors()) - process.predict(targets)[:, None]
+    assert_covariance(errors @ errors.T, kriging(kernel, 1e-10, None, x, y, targets)[1])
+    monkeypatch.setattr(_simulation, "_MOST_TARGETS", 0)
+    with pytest.warns(hm.ConvergenceWarning, match="covariance may err.*increase noise"):
+        process.sample_y(targets)
+
+
 def test_a_constant_has_no_spread_to_resolve():
     """The trend's first column is constant, and so may be a target."""
     x = np.random.default_rng(0).random((9000, 1))

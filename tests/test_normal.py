@@ -81,6 +81,14 @@ def test_a_loose_matrix_warns_and_names_a_tol_that_serves(iterative):
         hm.logdet(hm.HMatrix(kernel, x, tol=1e-13), 0.1, atol=1e-6)
 
 
+def test_an_iteration_that_stops_early_warns(iterative, monkeypatch):
+    K = hm.HMatrix(hm.Gaussian(0.1), points(600, 3), tol=1e-10)
+    for module, function in (_logdet, hm.logdet), (_sample, hm.sample):
+        monkeypatch.setattr(module, "MOST_ITERATIONS", 1)
+        with pytest.warns(hm.ConvergenceWarning, match="increase shift"):
+            function(K, shift=1e-4)
+
+
 @pytest.mark.parametrize("n", [0, 100, 2100])
 def test_a_matrix_from_entries(n):
     x = np.arange(float(n))

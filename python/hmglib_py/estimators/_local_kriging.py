@@ -260,10 +260,8 @@ class _Rounds:
     def _try_small(self, due: Indices, groups: list[Group]) -> None:
         own = due[np.concatenate([group.targets for group in groups])]
         sites, counts = [group.sites for group in groups], [len(group.targets) for group in groups]
-        targets, prior = (
-            self._answers.targets[self._rows[own]],
-            self._answers.prior[self._rows[own]],
-        )
+        rows = self._rows[own]
+        targets, prior = self._answers.targets[rows], self._answers.prior[rows]
         found = krige_natively(self._stage.summaries, sites, targets, counts, prior)
         self._judge(own, np.repeat([len(chosen) for chosen in sites], counts), found)
 
@@ -272,6 +270,9 @@ class _Rounds:
         answers, kriging, summaries = self._answers, self._kriging, self._stage.summaries
         rows, (variances, rounding, predictions) = self._rows[own], found
         estimate = np.mean((self._exact[own] - predictions) ** 2, axis=1)
+        is_all = sizes == len(summaries.sites)
+        if not summaries.pools:
+            estimate *= np.logical_not(is_all)  # since all the data leave no excess
         excess, allowed = kriging.probes[1] * estimate, np.maximum(_EXCESS * variances, rounding)
         failed = excess > allowed  # neither this nor its opposite holds for a singular group
         answers.variances[rows] = variances - np.minimum(estimate, _EXCESS * variances)
@@ -282,7 +283,7 @@ class _Rounds:
         if blurred.any():
             tol = math.sqrt(allowed[blurred].min()) / kriging.error_per_tol / 3
             self.tol_needed = min(self.tol_needed, tol)
-        stalled = failed & (blurred | (sizes == len(summaries.sites)))
+        stalled = failed & (blurred | is_all)
         steps = np.searchsorted(_GAIN ** np.arange(1, _MOST_STEPS), excess / (allowed + 1e-300)) + 1
         if summaries.pools:
             steps = np.maximum(steps, 2)  # since a smaller step may add no pool

@@ -262,3 +262,10 @@ def test_predictions_keep_their_accuracy_by_any_route(rows, columns):
     model = hm.KernelRidge(hm.Matern(1.5, 0.2), 1e-3).fit(x, y)
     exact = dense(model.kernel, targets[:30], x) @ model.dual_coef_
     assert_allclose(model.predict(targets)[:30], exact, atol=1e-6, rtol=0)
+
+
+@pytest.mark.parametrize("scale", [0.85, 1.0])
+def test_a_kernel_that_crosses_zero_near_the_diameter_is_split(scale):
+    x = uniform(np.random.default_rng(0), 6000, 2) * [1, 0.45]
+    stats = spectral(hm.ThinPlateSpline(), x / scale, tol=1e-10).stats
+    assert stats["near_entries"] < len(x) ** 2 / 4

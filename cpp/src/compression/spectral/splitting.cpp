@@ -301,6 +301,12 @@ std::optional<Split> split(const Residual& residual, const SplitRequest& request
   const double bandwidth = (std::log(size / request.error) + kSpareBandwidth) / zones.inner;
   const auto most = static_cast<Index>(bandwidth * zones.half_period / kPi);
   std::optional<Split> partial = shortest_split(residual, zones, request, size, most);
+  if (!partial && zones.outer < zones.support) {
+    // A kernel that crosses 0 near the diameter goes on far beyond its outline. The margin is a
+    // choice, which loosens the outline's hold on the fit.
+    constexpr double kOvershoot = 16;
+    partial = shortest_split(residual, zones, request, kOvershoot * size, most);
+  }
   if (residual.kernel->steepness() > 0) return partial;
 
   const double used =

@@ -1,6 +1,7 @@
 // The preconditioner, and the exact entries that solvers and estimators need.
 #include <pybind11/pybind11.h>
 
+#include <algorithm>
 #include <utility>
 
 #include "arguments.hpp"
@@ -57,7 +58,9 @@ PreparedKernel kernel_of(py::handle source, Index dimension) {
   return {to_kernel(source), static_cast<int>(dimension)};
 }
 
-void kernel_block(py::handle source, py::handle x, py::handle y, py::handle out, int threads) {
+/// out[b] = kernel(x[b], y[b]) for `count` blocks of one shape. Each array has them row under row.
+void kernel_blocks(py::handle source, py::handle x, py::handle y, py::handle out, int threads,
+                   Index count) {
   const ConstView row_view = borrow(x), col_view = borrow(y);
   const View to = borrow_writable(out);
   if (row_view.cols < 1 || col_view.cols != row_view.cols) {
@@ -68,20 +71,35 @@ void kernel_block(py::handle source, py::handle x, py::handle y, py::handle out,
   run(threads, py::none(), [&](const Context&) {
     const Tree rows = host_points(row_view, kernel.inverse_scales(), "x"),
                cols = host_points(col_view, kernel.inverse_scales(), "y");
+    const Index height = rows.count / count, width = cols.count / count;
     const Entries entries(kernel);
-    parallel_ranges(rows.count, 1 + (1 << 17) / (cols.count + 1), [&](Index begin, Index end) {
-      Dense block(end - begin, cols.count);
-      entries.evaluate(points_of(rows).part({begin, end}), points_of(cols), block[0], block.stride);
-      const double variance = kernel.variance();
-      for (Index i = begin; i < end; ++i) {
-        const double* const row = block[i - begin];
-        for (Index j = 0; j < cols.count; ++j) write(to, i, j, variance * row[j]);
+    const double variance = kernel.variance();
+    // Choices: a strip stays in the first cache, unless it takes a call of the caller's code.
+    const Index task = 1 + (1 << 17) / (width + 1);
+    const Index most = kernel.source() ? task : 4 + (1 << 12) / (width + 1);
+    const bool plain = to.dtype == Dtype::float64 && to.col_stride == 1;
+    parallel_ranges(rows.count, task, [&](Index begin, Index end) {
+      Dense strip;
+      for (Index first = begin; first < end; first += strip.rows) {
+        const Index block = first / height;
+        strip.reshape(std::min({end, first + most, (block + 1) * height}) - first, width);
+        entries.evaluate(points_of(rows).part(first, strip.rows),
+                         points_of(cols).part(block * width, width), strip[0], strip.stride);
+        for (Index i = 0; i < strip.rows; ++i) {
+          if (plain) {
+            std::transform(strip[i], strip[i] + width,
+                           static_cast<double*>(to.data) + (first + i) * to.row_stride,
+                           [=](double value) { return variance * value; });
+            continue;
+          }
+          for (Index j = 0; j < width; ++j) write(to, first + i, j, variance * strip[i][j]);
+        }
       }
     });
   });
 }
 
-Preconditioner build(py::handle source, py::handle x, py::handle shift, int threads,
+Preconditioner build(py::handle source, py::handle x, py::handle shift, Index breadth, int threads,
                      py::handle progress) {
   const ConstView points = borrow(x), diagonal = borrow(shift);
   const PreparedKernel kernel = kernel_of(source, points.cols);
@@ -89,7 +107,7 @@ Preconditioner build(py::handle source, py::handle x, py::handle shift, int thre
   for (Index i = 0; i < points.rows; ++i) shifts.push_back(read(diagonal, i, 0));
   return run(threads, progress, [&](const Context& context) {
     const Problem turned = along_principal_axes(cpu_backend(), {kernel, points, {}}, {}, context);
-    return Preconditioner(turned.kernel, turned.x, shifts);
+    return Preconditioner(turned.kernel, turned.x, shifts, breadth);
   });
 }
 
@@ -135,7 +153,9 @@ const Section section([](py::module_& module) {
   module.def("matrix_facts", facts);
   module.def("row_points", points_of_rows);
   module.def("sample_product", sample_product);
-  module.def("kernel_block", kernel_block);
+  module.def("kernel_blocks", kernel_blocks);
+  module.def("kernel_block", [](py::handle source, py::handle x, py::handle y, py::handle out,
+                                int threads) { kernel_blocks(source, x, y, out, threads, 1); });
   py::class_<Preconditioner>(module, "Preconditioner", py::module_local())
       .def(py::init(&build))
       .def("apply", &apply<Part::whole>)

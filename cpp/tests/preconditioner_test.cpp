@@ -110,6 +110,37 @@ TEST_CASE("Cholesky leaves out or raises a dependent row and notices an indefini
   CHECK_FALSE(cholesky(u, floors, 4));
 }
 
+TEST_CASE("Cholesky in tiles solves a system, and treats dependent rows alike") {
+  constexpr Index kCount = 531, kLeftOut = 7, kRaised = 300;
+  System system({Family::matern, {0.1}, 1, 0.5}, kCount, 0);
+  for (const Index i : {kLeftOut, kRaised}) std::copy_n(&system.x[0], 2, &system.x[2 * i]);
+  const Dense a = system.matrix();
+  Dense u = a, x(kCount, 5), b(kCount, 5);
+  CHECK(cholesky(u, Numbers(kCount, 0x1p-40), kRaised));
+  CHECK(u[kLeftOut][kLeftOut] == 0);
+  CHECK(u[kRaised][kRaised] == 0x1p-20);
+  CHECK(Numbers(u[kRaised] + kRaised + 1, u[kRaised] + kCount) == Numbers(kCount - kRaised - 1));
+  u[kRaised][kRaised] = 0;
+  for (Index i = 0; i < kCount; ++i) x[i][i % 5] = i != kLeftOut && i != kRaised;
+  add_product(a, x, b);
+  solve_transposed_upper(u, b);
+  solve_upper(u, b);
+  CHECK(relative_error(Numbers(b[0], b[kCount]), Numbers(x[0], x[kCount])) < 1e-9);
+}
+
+TEST_CASE("more neighbours whiten a smooth kernel under a tiny shift better") {
+  constexpr Index kCount = 800;
+  const System system({Family::gaussian, {0.04}, 1, 0}, kCount, 1e-9);
+  const auto excess = [&](Index breadth) {
+    const Preconditioner inverse(system.kernel, view(system.x.data(), kCount, 2), system.shift,
+                                 breadth);
+    return inverse.log_determinant() - system.log_determinant();
+  };
+  // The excess is twice the Kullback-Leibler divergence, which vanishes with all points.
+  CHECK(excess(4) < excess(1) / 10);
+  CHECK(std::fabs(excess(12)) < 0.01);
+}
+
 TEST_CASE("pivoted Cholesky reproduces its pivots' rows and knows its remainder") {
   constexpr Index kCount = 301, kRank = 150;  // far enough to use the shortlist
   const System system({Family::matern, {0.3}, 1, 1.5}, kCount, 0);

@@ -63,6 +63,9 @@ def compiled_source(
 def kernel_block(
     kernel: KernelDescription | Matrix, x: _Array, y: _Array, out: _Array, threads: int, /
 ) -> None: ...
+def kernel_blocks(
+    kernel: KernelDescription, x: _Array, y: _Array, out: _Array, threads: int, count: int, /
+) -> None: ...
 def direct(
     kernel: KernelDescription,
     x: _Array,
@@ -177,6 +180,7 @@ class Preconditioner(metaclass=_Bound):
         kernel: KernelDescription | Matrix,
         x: _Array,
         shift: _Array,
+        breadth: int,
         threads: int,
         progress: _Progress,
         /,

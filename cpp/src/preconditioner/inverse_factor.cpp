@@ -81,19 +81,20 @@ std::vector<BlockRows::Shape> block_shapes(const Supernodes& supernodes, Index n
 
 /// Sets G, and W = G L. Gives up, and returns false, if a kernel of unknown kind is indefinite.
 bool fill_vecchia(const ShiftedKernel& matrix, const MaximinOrdering& ordering, Index neighbours,
-                  BlockRows& g, Dense& w) {
+                  Index breadth, BlockRows& g, Dense& w) {
   const std::vector<Index>& anchors = matrix.anchors;
-  const Supernodes supernodes(matrix.tree, ordering);
-  const auto shapes = block_shapes(supernodes, neighbours, length(anchors));
+  const Supernodes supernodes(matrix.tree, ordering, breadth);
+  const auto shapes = block_shapes(supernodes, breadth * neighbours, length(anchors));
   const Index count = length(supernodes.groups);
   g = BlockRows(shapes);
   w.reset(matrix.tree.count, matrix.low_rank.cols);
   std::atomic<bool> definite{true};
-  parallel_ranges(count, kSupernodesPerTask, [&](Index begin, Index end) {
+  parallel_ranges(count, divide_up(kSupernodesPerTask, breadth), [&](Index begin, Index end) {
     NeighbourSearch search(matrix.tree, supernodes);
     VecchiaBlock block(matrix);
     std::vector<Index> set;
     for (Index s = begin; s < end && definite; ++s) {
+      poll();
       const Range group = supernodes.groups[s];
       const Index* const own = &supernodes.points[group.begin];
       set.clear();
@@ -134,14 +135,15 @@ BlockRows diagonal_scaling(const ShiftedKernel& matrix) {
 
 }  // namespace
 
-InverseFactor::InverseFactor(ShiftedKernel matrix, Index unpooled) : order(matrix.tree.order) {
+InverseFactor::InverseFactor(ShiftedKernel matrix, Index unpooled, Index breadth)
+    : order(matrix.tree.order) {
   bool filled = false;
   if (matrix.entries.kernel.symmetric()) {
     const MaximinOrdering ordering(matrix.tree, matrix.anchors);
     LowRank part = matrix.kind.positive() ? find_low_rank(matrix, ordering, unpooled) : LowRank();
     matrix.low_rank = std::move(part.factor);
     Dense w;
-    filled = fill_vecchia(matrix, ordering, neighbour_count(matrix, part.suffices), g, w);
+    filled = fill_vecchia(matrix, ordering, neighbour_count(matrix, part.suffices), breadth, g, w);
     matrix.low_rank = {};
     if (filled) {
       root = InverseRoot(std::move(w));

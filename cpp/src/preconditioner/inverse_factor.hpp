@@ -20,8 +20,8 @@ namespace hmglib {
 class InverseFactor {
  public:
   InverseFactor() = default;
-  /// It may take as long as `unpooled` points warrant.
-  InverseFactor(ShiftedKernel matrix, Index unpooled);
+  /// It may take as long as `unpooled` points warrant. For `breadth`, see preconditioner.hpp.
+  InverseFactor(ShiftedKernel matrix, Index unpooled, Index breadth);
 
   /// out = C^T C v, C v or C^T v, in the user's order. The two may be the same.
   void apply(ConstView v, View out, Part part) const;

@@ -21,9 +21,9 @@ constexpr double kIgnored = 0.02, kIgnoredIfSmooth = 0.002;
 constexpr Index kFirstForecast = 8;
 // Derived: below this, the products of the pool's entries would approach the denormal numbers.
 constexpr double kLeastTrace = 1e-200;
-// Below this fraction of the variance, a shift would drown in the rounding of I - Qᵀ Q. A choice,
-// which leaves 7 of float64's 16 digits.
-constexpr double kLeastShift = 1e-9;
+// Below this fraction of the variance, a shift would drown in the rounding of I - Qᵀ Q. Derived:
+// that rounding is eps kMostPoints / shift beside the least eigenvalue of a pool's inverse, or 0.2.
+constexpr double kLeastShift = 5e-12;
 // Pooling that keeps more of the points than this is not worth its own cost. A choice.
 constexpr double kMostInducingPerPoint = 0.9;
 

@@ -36,7 +36,7 @@ ShiftedKernel make_matrix(const Entries& entries, const Tree& tree,
 }  // namespace
 
 Preconditioner::Preconditioner(const PreparedKernel& kernel, ConstView points,
-                               const std::vector<double>& shift) {
+                               const std::vector<double>& shift, Index breadth) {
   if (points.rows > std::numeric_limits<std::int32_t>::max()) {
     throw InvalidArgument("a preconditioner takes fewer than 2^31 points");
   }
@@ -47,14 +47,14 @@ Preconditioner::Preconditioner(const PreparedKernel& kernel, ConstView points,
   ShiftedKernel matrix = make_matrix(entries, tree, shift);
   if (matrix.kind.positive()) pooling = Pooling(matrix);
   if (pooling.pools.empty()) {
-    factor = InverseFactor(std::move(matrix), tree.count);
+    factor = InverseFactor(std::move(matrix), tree.count, breadth);
     return;
   }
   const Tree inducing =
       make_tree(kernel, view(pooling.coordinates.data(), length(pooling.shift), tree.dimension));
   ShiftedKernel pooled = make_matrix(entries, inducing, pooling.shift);
   pooled.couplings = pooling.couplings.data();
-  factor = InverseFactor(std::move(pooled), tree.count);
+  factor = InverseFactor(std::move(pooled), tree.count, breadth);
   pooling.release_noise();
 }
 

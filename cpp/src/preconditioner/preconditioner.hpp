@@ -20,8 +20,11 @@ namespace hmglib {
 /// Pools the points if that pays, and factorises what remains. Every call runs within a Job.
 class Preconditioner {
  public:
-  /// `shift` has an entry per point.
-  Preconditioner(const PreparedKernel& kernel, ConstView points, const std::vector<double>& shift);
+  /// `shift` has an entry per point. `breadth` multiplies the neighbours of each row, and so the
+  /// memory; the build's work grows as its square. A very smooth kernel under a tiny shift needs
+  /// more than 1, since near points then hardly screen off far ones.
+  Preconditioner(const PreparedKernel& kernel, ConstView points, const std::vector<double>& shift,
+                 Index breadth = 1);
 
   /// Vectors are in the user's order.
   void apply(ConstView v, View out, Part part = Part::whole) const;

@@ -17,7 +17,8 @@ constexpr Index kNever = std::numeric_limits<Index>::max();
 
 }  // namespace
 
-Supernodes::Supernodes(const Tree& tree, const MaximinOrdering& ordering) {
+Supernodes::Supernodes(const Tree& tree, const MaximinOrdering& ordering, Index breadth)
+    : breadth_(breadth) {
   points.reserve(tree.count);
   std::vector<Index> open;
   collect(tree, ordering, 0, open);
@@ -37,12 +38,12 @@ void Supernodes::collect(const Tree& tree, const MaximinOrdering& ordering, Inde
       if (ordering.squared_gaps[i] < HUGE_VAL) open.push_back(i);
     }
   }
-  const Index handed_up = cluster == 0 ? 0 : kHandedUp;
+  const Index handed_up = cluster == 0 ? 0 : breadth_ * kHandedUp;
   const Index count = length(open) - first - handed_up;
-  if (count < (cluster == 0 ? 1 : kFewestPoints)) return;
+  if (count < (cluster == 0 ? 1 : breadth_ * kFewestPoints)) return;
   std::sort(open.begin() + first, open.end(),
             [&](Index a, Index b) { return ordering.precedes(a, b); });
-  const Index start = length(points), pieces = divide_up(count, kMostPoints);
+  const Index start = length(points), pieces = divide_up(count, breadth_ * kMostPoints);
   points.insert(points.end(), open.end() - count, open.end());
   open.resize(first + handed_up);
   for (Index p = 0; p < pieces; ++p) {

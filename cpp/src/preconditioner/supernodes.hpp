@@ -21,7 +21,8 @@ namespace hmglib {
 /// Points are positions in the tree. Anchors are in no supernode.
 class Supernodes {
  public:
-  Supernodes(const Tree& tree, const MaximinOrdering& ordering);
+  /// `breadth` multiplies their sizes.
+  Supernodes(const Tree& tree, const MaximinOrdering& ordering, Index breadth = 1);
 
   std::vector<Index> points;  ///< supernode by supernode, and in each the coarsest first
   std::vector<Range> groups;  ///< each supernode's part of `points`; near ones stand together
@@ -32,6 +33,8 @@ class Supernodes {
   void collect(const Tree& tree, const MaximinOrdering& ordering, Index cluster,
                std::vector<Index>& open);
   void assign_turns(const Tree& tree, const MaximinOrdering& ordering);
+
+  Index breadth_;
 };
 
 /// The workspace of one thread.

@@ -60,18 +60,30 @@ class Preconditioner:
 
     @classmethod
     def _from_points(
-        cls, kernel: NativeKernel, x: Floats, shift: Floats, threads: int, progress: bool
+        cls,
+        kernel: NativeKernel,
+        x: Floats,
+        shift: Floats,
+        threads: int,
+        progress: bool,
+        breadth: int = 1,
     ) -> Preconditioner:
         result = object.__new__(cls)
-        result._build(kernel, x, shift, threads, progress)
+        result._build(kernel, x, shift, threads, progress, breadth)
         return result
 
     def _build(
-        self, kernel: NativeKernel, x: Floats, shift: Floats, threads: int, progress: bool
+        self,
+        kernel: NativeKernel,
+        x: Floats,
+        shift: Floats,
+        threads: int,
+        progress: bool,
+        breadth: int = 1,
     ) -> None:
         arrays = _arrays.capsule(x), _arrays.capsule(shift)
         with progress_bar(progress) as report:
-            self._native = _cpu.Preconditioner(kernel, *arrays, threads, report)
+            self._native = _cpu.Preconditioner(kernel, *arrays, breadth, threads, report)
         self.shape = (len(x), len(x))
         self._threads = threads
         self._copies: list[DeviceCopy] = []

@@ -68,7 +68,8 @@ def test_many_predictions_are_compressed():
 
 
 def test_a_first_tol_that_is_too_loose_is_tightened(monkeypatch):
-    monkeypatch.setattr(_fit.Fitter, "_choose_tol", lambda *arguments: 1e-4)
+    monkeypatch.setattr(_fit.Solver, "choose_tol", lambda *arguments: 1e-4)
+    monkeypatch.setattr(_fit, "LOOSEST_TOL", 1e-4)
     x, y = sample(2500)
     model = hm.KernelRidge(hm.Matern(1.5, 0.2), 1e-4).fit(x, y)
     residual = y - dense(model.kernel, x) @ model.dual_coef_ - 1e-4 * model.dual_coef_

@@ -92,11 +92,6 @@ def test_polynomials_are_reproduced(method):
     np.testing.assert_allclose(plane(x), np.c_[2 + x @ [3, -1], np.zeros(20)], atol=1e-8)
 
 
-@pytest.mark.parametrize("neighbors", [20, 1000])
-def test_neighbors(neighbors):
-    assert_matches_scipy(cloud(300), neighbors=neighbors, smoothing=1e-4)
-
-
 def test_repeated_points_need_smoothing(method):
     y, d = np.tile(cloud(200), (2, 1)), cloud(400, 1)
     with pytest.raises(np.linalg.LinAlgError, match=r"200 repeated points.*increase smoothing"):

@@ -9,14 +9,18 @@ problems arising in optimization", SIAM J. Sci. Comput. 23 (2001). P is called t
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..interop._placement import Floats, Placement
 from ..linalg._operator import Operator
 from ..linalg._system import System
 from ._goals import root_mean_square
+
+_PER_COLUMN = ("weights", "values", "residuals", "deviations")
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,10 +29,25 @@ class Iterate:
     values: Floats
     residuals: Floats  # against the exact matrix: a root mean square per column
     deviations: Floats  # their part that comes from compression
+    tol: float = 0.0  # of that compression
     iterations: int = 0
     indefinite: bool = False
     exhausted: bool = False  # it stopped at the limit on iterations
     rounding: Floats | None = None  # the weights' errors, if refinement ended on them
+    smoothed: bool = False  # by a nugget, which the values and residuals leave out
+
+    def part(self, columns: NDArray[Any]) -> Iterate:
+        arrays = {name: getattr(self, name)[..., columns] for name in _PER_COLUMN}
+        return replace(self, rounding=None, **arrays)
+
+    def with_part(self, columns: NDArray[np.intp], part: Iterate) -> Iterate:
+        """A copy in which these columns are replaced."""
+        if len(columns) in (0, len(self.residuals)):
+            return part if len(columns) else self
+        arrays = {name: getattr(self, name).copy() for name in _PER_COLUMN}
+        for name, array in arrays.items():
+            array[..., columns] = getattr(part, name)
+        return replace(self, tol=min(self.tol, part.tol), rounding=None, **arrays)
 
 
 class ConstrainedSystem(System):
@@ -51,7 +70,8 @@ class ConstrainedSystem(System):
         factors = np.abs(x).max(axis=0) / np.where(sizes > 0, sizes, 1)
         values, deviations = self._unprojected * factors, factors * self.deviation() / len(x) ** 0.5
         residuals = np.hypot(root_mean_square(project(self._tail, b - values)), deviations)
-        return Iterate(x, values, np.nan_to_num(residuals, nan=np.inf), deviations)
+        residuals = np.nan_to_num(residuals, nan=np.inf)
+        return Iterate(x, values, residuals, deviations, self.operator.facts.tol)
 
 
 def project(basis: Floats, v: Floats) -> Floats:

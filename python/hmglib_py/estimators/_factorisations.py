@@ -19,7 +19,7 @@ from scipy.linalg import blas, cho_solve, lapack, solve_triangular
 from .. import _cpu
 from ..interop._placement import Floats
 from ._model import Model
-from ._pivoted_cholesky import has_full_rank_locally, pivoted_cholesky, squares
+from ._pivoted_cholesky import pivoted_cholesky, squares
 
 # The rounding error of a computed variance, per prior variance and per 1 + ‖w‖², where w are the
 # kriging weights. Calibrated on Gaussian kernels against a QR factorisation of their features.
@@ -39,15 +39,18 @@ def fits_in_memory(entries: float) -> bool:
     return 8 * entries <= _cpu.available_memory() / 2
 
 
+def most_rank(n: int, operations: float) -> int:
+    """A factor and its Gram matrix take n rank² operations each, and it is copied once."""
+    return int(min(math.sqrt(operations / (2 * n)), _cpu.available_memory() / (32 * n)))
+
+
 def factorise(model: Model, operations: float) -> Cholesky | Nystrom | None:
     """The cheaper factorisation, or None unless it takes at most so many operations and works."""
     n = len(model.x)
     dense = n**3 / 3
     if not fits_in_memory(n * n):
         dense = math.inf
-    # Nyström's factor and its Gram matrix take n rank² operations each, and it is copied once.
-    rank = min(math.sqrt(min(operations, dense) / (2 * n)), _cpu.available_memory() / (32 * n))
-    found = Nystrom.of(model, int(rank))
+    found = Nystrom.of(model, most_rank(n, min(operations, dense)))
     return Cholesky.of(model) if found is None and dense <= operations else found
 
 
@@ -139,9 +142,7 @@ class Nystrom:
     @classmethod
     def of(cls, model: Model, most_rank: int) -> Nystrom | None:
         """None unless the shift is positive and the numerical rank is at most `most_rank`."""
-        if not model.shift.min() > 0 or most_rank < 1 or has_full_rank_locally(model):
-            return None
-        found = pivoted_cholesky(model, most_rank)
+        found = pivoted_cholesky(model, most_rank) if model.shift.min() > 0 else None
         result = None if found is None else cls(model, *found)
         return None if result is None or result._failed else result
 

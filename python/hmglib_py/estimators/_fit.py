@@ -1,62 +1,50 @@
 """The weights w of a kernel expansion, (A + D) w = b, as accurate as their predictions need.
 
-D is the diagonal shift, and _goals.py says how small the residual must be. The methods, in turn:
+D is the diagonal shift, and _goals.py says how small the residual must be. The methods of
+_solver.py are tried from the cheapest to the dearest:
 
-1. Preconditioned Krylov iterations on a compressed matrix K. Its error in a row of K w is about
-   tol ‖a‖ rms(w) for a typical row a of A, which gives the tol that the goals need.
-2. Where no compression is that accurate, iterative refinement: w += K⁻¹(b - (A + D) w), with exact
-   products for the residual. See Higham, "What is iterative refinement?" (2023).
-3. Where the iteration fails, or a small shift meets a kernel of low rank, a direct factorisation,
-   refined in the same way.
+1. a factor of low rank, if a small shift meets a kernel that has one;
+2. Krylov iterations, and again with ever more neighbours in the preconditioner while they are slow,
+   unless a factorisation costs less;
+3. a dense factorisation, as for all small problems.
+
+Where the matrix is singular in float64, _nugget.py takes over.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
-import scipy.linalg
 
 from .._errors import ConvergenceWarning
-from .._warn import advise, warn
+from .._warn import warn
 from ..interop._placement import Floats
-from ..linalg._operator import Operator, operator_of
-from ._constrained import ConstrainedSystem, Iterate, project
-from ._factorisations import Cholesky, Nystrom
+from ._constrained import Iterate, project
 from ._goals import DATA_ROUNDING, SLACK, Doubt, Goals, root_mean_square
 from ._model import CHEAPEST_EXACT_TOL, SMALLEST_UNIT, TIGHTEST_TOL
-from ._workspace import Workspace
+from ._nugget import FIRST_NUGGET, NuggetSearch
+from ._shifted import Effort, ShiftedSolves
+from ._solver import ROUNDING_MARGIN, Solver
+from ._workspace import SOUND_SHIFT, Workspace
 
-# Unless it says otherwise, each constant is a choice and not a calibration.
+# These are choices, not calibrations.
 # A tight compression and its iterations are taken to cost so many operations per point. Where the
 # shift is delicate, a factorisation that costs less is tried first. It trades only time.
 COMPRESSION_OPERATIONS = 4e6
 # A looser compression would save little time, and would more often have to be repeated.
 LOOSEST_TOL = 1e-7
-# The compression's error in a row stays below this share of the shift, which bounds the smallest
-# eigenvalue from below. A larger share risks an indefinite matrix.
-_SHIFT_SHARE = 1e-2
-# Compressions in a fit. Each aims its error at a share of the goal, and tightens tol at least by
-# that factor, or by the second after an indefinite matrix. Smaller ones save attempts but cost
-# setup.
-_ATTEMPTS, _TIGHTENING, _TIGHTENING_IF_INDEFINITE = 4, 0.2, 1e-2
-# The compression is to blame if it causes this share of the goal, or of the residual.
-_BLAME = 0.5
-# Iterations before a factorisation is tried, and in all if there is none. They trade time.
+# Iterations before a dearer method is tried, and in all if there is none. They trade time.
 FIRST_ITERATIONS, MOST_ITERATIONS = 200, 2000
-# Refinement goes on while a step gains this factor. A tighter inner solve saves exact products.
-_MOST_REFINEMENTS, _LEAST_GAIN, _INNER_RTOL = 12, 2, 1e-4
-# Derived: refinement with a low-rank factor gains the factor shift / (eps row_norm) in a step,
-# which is about 45 at this shift per row_norm.
-_SOUND_SHIFT = 1e-14
-# A residual within this factor of a product's rounding error cannot be improved.
-_ROUNDING_MARGIN = 4
 # Away from the points, a prediction magnifies the residual by the norm of its kriging weights. That
 # is taken to peak near a tenth of `Workspace.inverse_root`, and up to this value rtol covers it.
 _HARMLESS_INVERSE_ROOT = 100
+# With this share of its eigenvalues lost in rounding, a matrix gets a nugget from the start.
+_LOST_SHARE = 1e-3
+# A residual of this share of the data is no fit at all, whatever the shift.
+_USELESS = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +104,8 @@ class Fitter:
         if complaint and not cures:
             slow = f"the iteration has not converged after {best.iterations} steps"
             singular = "the matrix is too close to singular for float64"
+            if best.smoothed:
+                singular += ", so the data are smoothed"
             complaint += f": {slow if best.exhausted else singular}"
         with np.errstate(over="ignore"):
             units = sizes / self._workspace.unit  # of the weights
@@ -123,7 +113,10 @@ class Fitter:
         if not np.isfinite(weights).all() or (units < SMALLEST_UNIT)[goals.size > 0].any():
             raise ValueError("the weights leave the range of float64; rescale the values to fit")
         # An error E in the products changes the energy by wᵀE w.
-        errors = np.hypot(best.deviations, self._rounding(best)) * root_mean_square(best.weights)
+        # A nugget is such an error too.
+        errors = best.residuals if best.smoothed else best.deviations
+        errors = np.hypot(errors, self._workspace.rounding(best.weights))
+        errors *= root_mean_square(best.weights)
         with np.errstate(over="ignore"):
             energy_error = len(weights) * float(np.sum(errors * sizes * units))
         return Fit(
@@ -139,11 +132,13 @@ class Fitter:
         )
 
     def _tol_for_products(self, best: Iterate, goals: Goals) -> float:
-        if best.deviations.any() and (best.residuals <= goals.aim).all():
-            return self._workspace.tol  # which has been checked with these weights
+        solver = Solver(self._workspace, self.tail)
+        if best.smoothed or (best.deviations.any() and (best.residuals <= goals.enough).all()):
+            allowed = np.maximum(goals.enough, best.residuals / SLACK**2)
+            return solver.tol_for_products(best, allowed)
         if self._workspace.is_dense:
             return TIGHTEST_TOL
-        return self._choose_tol(best.weights, goals.aim)
+        return min(solver.choose_tol(best.weights, goals.aim), LOOSEST_TOL)
 
     def _doubt(self, best: Iterate, goals: Goals, sizes: Floats) -> Doubt | None:
         """The weights' rounding errors δ, unless they are too small to show in any prediction."""
@@ -158,180 +153,108 @@ class Fitter:
         return Doubt(best.rounding * (sizes / self._workspace.unit), spread, goals.rtol, cures)
 
     def _solve(self, b: Floats, goals: Goals, start: Iterate | None) -> Iterate:
-        """Tries each method in turn, until one reaches the goals."""
-        if self._workspace.is_dense:
-            return start or self._by_elimination(b)
-        n, aim = len(b), goals.aim
+        """Without a nugget, unless the matrix is known or found to need one."""
+        workspace, solver = self._workspace, Solver(self._workspace, self.tail)
+        if workspace.is_dense and start:
+            return start
+        unsound = self._is_unsound
+        if workspace.is_dense:
+            try:
+                best = solver.by_elimination(b)
+            except np.linalg.LinAlgError:
+                if not unsound:
+                    raise
+                return self._by_nugget(b, goals, FIRST_NUGGET)
+        else:
+            weights = start.weights if start else solver.precondition(b)
+            if unsound and (nugget := self._first_nugget(weights, goals)):
+                return self._by_nugget(b, goals, nugget)
+            best = self._by_iteration(solver, b, goals, weights, start)
+        small = self.model.shift.min() < workspace.least_shift * FIRST_NUGGET / SOUND_SHIFT
+        useful = goals.relative(best.residuals) <= (goals.rtol if unsound else _USELESS)
+        if best.smoothed or useful or not small:
+            return best
+        return self._by_nugget(b, goals, FIRST_NUGGET, rival=best)
+
+    @property
+    def _is_unsound(self) -> bool:
+        """Whether rounding hides the shift."""
+        return bool(self.model.shift.min() < self._workspace.least_shift)
+
+    def _first_nugget(self, weights: Floats, goals: Goals) -> float:
+        """From the preconditioner and the weights that it predicts. 0 if none is needed."""
+        workspace = self._workspace
+        # δ trace((A + δ I)⁻¹) counts the eigenvalues below δ.
+        lost = workspace.least_shift * workspace.inverse_root**2 > _LOST_SHARE
+        hopeless = (workspace.rounding(weights) > SLACK * goals.limit).any()
+        if hopeless or (lost and not workspace.is_spline):
+            return FIRST_NUGGET
+        # A spline's iteration is fast under any nugget, and the least needs no new preconditioner.
+        felt = (workspace.least_shift * root_mean_square(weights) > goals.aim).any()
+        return SOUND_SHIFT if lost or felt else 0.0
+
+    def _by_nugget(
+        self, b: Floats, goals: Goals, first: float, breadth: int = 1, rival: Iterate | None = None
+    ) -> Iterate:
+        workspace = self._workspace
+        last = FIRST_ITERATIONS if workspace.can_eliminate else MOST_ITERATIONS
+        effort = Effort(breadth, FIRST_ITERATIONS, last, COMPRESSION_OPERATIONS)
+        best = NuggetSearch(ShiftedSolves(workspace, self.tail, b, goals, effort)).run(first, rival)
+        if best.exhausted and not goals.are_met(best.residuals) and workspace.can_eliminate:
+            solver = Solver(workspace, self.tail, first * workspace.row_norm)
+            dense = replace(solver.without_nugget(solver.by_elimination(b), b), smoothed=True)
+            return min(dense, best, key=lambda found: goals.relative(found.residuals))
+        return best
+
+    def _by_iteration(
+        self, solver: Solver, b: Floats, goals: Goals, weights: Floats, start: Iterate | None
+    ) -> Iterate:
+        """Tries each method in turn, until one reaches the goals. `weights` are a prediction."""
+        workspace, aim, enough = self._workspace, goals.aim, goals.enough
         if self.model.is_definite:
-            aim = aim * min(_HARMLESS_INVERSE_ROOT / self._workspace.inverse_root, 1)
-            aim = np.maximum(aim, np.minimum(goals.floor, goals.aim))
-        tol = self._choose_tol(start.weights if start else self._precondition(b), aim)
+            aim = aim * min(_HARMLESS_INVERSE_ROOT / workspace.inverse_root, 1)
+            aim = enough = np.maximum(aim, np.minimum(goals.floor, goals.aim))
+        tol = min(solver.choose_tol(weights, aim), LOOSEST_TOL)
+        if self._is_unsound:
+            # Measured on tracks and clumps: errors beyond the small eigenvalues cost 4 to 7 times
+            # the iterations, however small the weights are.
+            tol = min(tol, max(1 / workspace.condition, CHEAPEST_EXACT_TOL))
         delicate = self.model.is_definite and tol < CHEAPEST_EXACT_TOL
-        if factors := self._workspace.factorisation(COMPRESSION_OPERATIONS * n if delicate else 0):
-            best = self._by_factors(factors, b, aim)
+        if factors := workspace.factorisation(COMPRESSION_OPERATIONS * len(b) if delicate else 0):
+            best = solver.by_factors(factors, b, aim)
             # Under a shift that is itself at the level of rounding, the weights may be to blame.
-            sound = self.model.shift.min() > _SOUND_SHIFT * self._workspace.row_norm
-            if not goals.complaint(best.residuals)[0] or (sound and self._is_at_rounding(best)):
+            final = self._is_at_rounding(best) and not self._is_unsound
+            if final or goals.are_met(best.residuals):
                 return best
 
-        best = self._by_krylov(b, aim, tol, start, FIRST_ITERATIONS)
-        if not goals.complaint(best.residuals)[0] or self._is_at_rounding(best):
+        wider, most = workspace.widening(1), workspace.patience(1, FIRST_ITERATIONS)
+        best = solver.by_krylov(b, aim, enough, tol, start, most)
+        cheaper = None
+        while best.exhausted and wider:
+            following = workspace.widening(wider.breadth)
+            useless = goals.relative(best.residuals) > _USELESS
+            if self._is_unsound and (useless or not (following or goals.are_met(best.residuals))):
+                # So slow an iteration shows small eigenvalues that the preconditioner did not.
+                return self._by_nugget(b, goals, FIRST_NUGGET, 1 if following else wider.breadth)
+            if cheaper := not factors and workspace.factorisation(wider.operations):
+                break
+            solver = Solver(workspace, self.tail, breadth=wider.breadth)
+            most = workspace.patience(wider.breadth, FIRST_ITERATIONS)
+            best = solver.by_krylov(b, aim, enough, workspace.tol, best, most)
+            wider = following
+        if not cheaper and (goals.are_met(best.residuals) or self._is_at_rounding(best)):
             return best
-        if not factors and (factors := self._workspace.factorisation(math.inf)):
-            last = self._by_factors(factors, b, aim)
-        elif self._workspace.can_eliminate:
-            last = self._by_elimination(b)
+        if not factors and (factors := workspace.factorisation(math.inf)):
+            last = solver.by_factors(factors, b, aim)
+        elif workspace.can_eliminate:
+            last = solver.by_elimination(b)
         elif best.exhausted:
-            last = self._by_krylov(
-                b, aim, self._workspace.tol, best, MOST_ITERATIONS - best.iterations
-            )
+            most = max(MOST_ITERATIONS - best.iterations, 1)
+            last = solver.by_krylov(b, aim, enough, workspace.tol, best, most)
         else:
             return best
         return min(last, best, key=lambda found: goals.relative(found.residuals))
 
-    def _choose_tol(self, weights: Floats, aim: Floats) -> float:
-        """A row errs by about tol times its norm times the weights' root mean square."""
-        errors = self._workspace.row_norm * root_mean_square(weights)
-        tol = np.min(aim[errors > 0] / errors[errors > 0], initial=LOOSEST_TOL)
-        if self.model.shift.min() > 0:
-            safe = _SHIFT_SHARE * self.model.shift.min() / self._workspace.row_norm
-            tol = min(tol, max(safe, CHEAPEST_EXACT_TOL))
-        return float(tol)
-
-    def _rounding(self, found: Iterate) -> Floats:
-        """The root mean square rounding error of a product with the weights."""
-        return np.finfo(float).eps * self._workspace.row_norm * root_mean_square(found.weights)
-
     def _is_at_rounding(self, found: Iterate) -> bool:
-        return not found.exhausted and bool(
-            (found.residuals <= _ROUNDING_MARGIN * self._rounding(found)).all()
-        )
-
-    @cached_property
-    def _whitened_tail(self) -> Floats:
-        return np.asfortranarray(np.linalg.qr(self._workspace.preconditioner._factor(self.tail))[0])
-
-    def _precondition(self, v: Floats) -> Floats:
-        if not self.tail.size:
-            result: Floats = self._workspace.preconditioner._apply(v)
-            return result
-        whitened = project(self._whitened_tail, self._workspace.preconditioner._factor(v))
-        return project(self.tail, self._workspace.preconditioner._transposed_factor(whitened))
-
-    def _system(self, operator: Operator) -> ConstrainedSystem:
-        return ConstrainedSystem(operator, self.model.shift, self._precondition, self.tail)
-
-    def _iterate(
-        self, b: Floats, aim: Floats, tol: float, guess: Floats | None, most: int
-    ) -> Iterate:
-        """One Krylov solve with the compressed matrix."""
-        sizes = root_mean_square(b)
-        rtol = np.min(aim[sizes > 0] / sizes[sizes > 0], initial=0.5)
-        system = self._system(operator_of(self._workspace.matrix(tol)))
-        outcome = system.solve(
-            b, guess, rtol=rtol, max_iterations=most, repeats=0, progress=self.model.progress
-        )
-        return replace(
-            system.judge(outcome.x, b),
-            iterations=outcome.iterations,
-            indefinite=outcome.indefinite and self.model.is_definite,
-            exhausted=outcome.iterations >= most,
-        )
-
-    def _by_krylov(
-        self, b: Floats, aim: Floats, tol: float, start: Iterate | None, most: int
-    ) -> Iterate:
-        """Tightens the compression while that is to blame, and then refines with exact products."""
-        best, tol = start, self._workspace.affordable(tol)
-        for _ in range(_ATTEMPTS):
-            found = self._iterate(b, aim, tol, best.weights if best else None, most)
-            best = replace(found, iterations=found.iterations + (best.iterations if best else 0))
-            if (best.residuals <= aim).all():
-                return best
-            excess = np.max(best.deviations / np.where(aim > 0, aim, 1))
-            factor = _TIGHTENING_IF_INDEFINITE if best.indefinite else _TIGHTENING
-            tol = self._workspace.tol * min(factor, _TIGHTENING / max(excess, 1))
-            if not best.indefinite:
-                slow = best.exhausted and (_BLAME * best.residuals > best.deviations).any()
-                if excess < _BLAME or slow:
-                    return best
-                if self.model.sums_exactly(tol):
-                    break
-            if self._workspace.tol <= self._workspace.tightest:
-                break
-        assert best is not None
-        if best.indefinite or not self.model.sums_exactly(0):
-            return best
-        return self._by_exact_refinement(b, aim, best, most)
-
-    def _by_exact_refinement(self, b: Floats, aim: Floats, start: Iterate, most: int) -> Iterate:
-        def correct(r: Floats) -> tuple[Floats, int]:
-            enough = np.maximum(_INNER_RTOL * root_mean_square(r), aim / 2)
-            step = self._iterate(r, enough, self._workspace.tol, None, most)
-            return step.weights, step.iterations
-
-        return self._refine(b, aim, self.model.exact(), correct, start.weights, start.iterations)
-
-    def _by_factors(self, factors: Cholesky | Nystrom, b: Floats, aim: Floats) -> Iterate:
-        # With P the tail and Z = (A + D)⁻¹P, the weights are w - Z (PᵀZ)⁻¹ Pᵀw.
-        solved_tail = factors.solve(self.tail)
-
-        def correct(r: Floats) -> tuple[Floats, int]:
-            w = factors.solve(r)
-            if self.tail.size:
-                w -= solved_tail @ np.linalg.solve(self.tail.T @ solved_tail, self.tail.T @ w)
-            return w, 1
-
-        weights = correct(b)[0]
-        return self._refine(
-            b, aim, self._workspace.operator(self._choose_tol(weights, aim)), correct, weights
-        )
-
-    def _refine(
-        self,
-        b: Floats,
-        aim: Floats,
-        operator: Operator,
-        correct: Callable[[Floats], tuple[Floats, int]],
-        weights: Floats,
-        iterations: int = 1,
-    ) -> Iterate:
-        """Iterative refinement: w += correct(b - (A + D) w), with the products of `operator`."""
-        system = self._system(operator)
-
-        def measure(weights: Floats) -> Iterate:
-            system.apply(weights)
-            return system.judge(weights, b)
-
-        best = measure(weights)
-        for _ in range(_MOST_REFINEMENTS):
-            pending = best.residuals > aim
-            if not pending.any():
-                break
-            step, steps = correct(project(self.tail, b - best.values))
-            found, iterations = measure(best.weights + step), iterations + steps
-            gains = best.residuals[pending] / np.maximum(found.residuals[pending], 1e-300)
-            if gains.prod() > 1:
-                best = found
-            if not gains.max() > _LEAST_GAIN:
-                return replace(best, iterations=iterations, rounding=step)
-        return replace(best, iterations=iterations)
-
-    def _by_elimination(self, b: Floats) -> Iterate:
-        """Gaussian elimination on [A + D, P; Pᵀ, 0], which need not be definite."""
-        model, (n, terms) = self.model, self.tail.shape
-        self._workspace.free_matrix()
-        system = np.zeros((n + terms, n + terms), order="F")
-        system[:n, :n] = model.dense()
-        tail = self.tail * (max(system.max(), -system.min()) or 1.0)
-        system[:n, n:], system[n:, :n] = tail, tail.T
-        right = np.r_[b, np.zeros((terms, b.shape[1]))]
-        factors, pivots, solution, singular = scipy.linalg.lapack.dgesv(system, right)
-        if singular or not np.isfinite(solution).all():
-            raise np.linalg.LinAlgError(advise("Singular matrix", model.cures))
-        weights = solution[:n]
-        values = system[:n, :n] @ weights
-        right[:n] = project(self.tail, b - values)
-        residuals = root_mean_square(right[:n])
-        step = scipy.linalg.lapack.dgetrs(factors, pivots, right)[0][:n]
-        return Iterate(weights, values, residuals, 0 * residuals, 1, rounding=step)
+        least = ROUNDING_MARGIN * self._workspace.rounding(found.weights)
+        return not found.exhausted and bool((found.residuals <= least).all())

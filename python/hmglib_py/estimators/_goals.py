@@ -23,6 +23,8 @@ from ._model import CHEAPEST_EXACT_TOL, Model
 # These are choices, not calibrations. Tighter aims cost iterations, and less slack more warnings.
 # A missed aim is worth a warning beyond this factor: 1e-4 of the spread at the default rtol.
 SLACK = 100
+# One missed by less than this factor is not worth exact products.
+_NEAR_MISS = 3
 # The small values are the smallest 5%, and count as data 30 times their size would. The factor is
 # derived: in data that cross zero linearly it gives more than their root mean square, so that these
 # get no tighter aim.
@@ -64,6 +66,20 @@ class Goals:
     def aim(self) -> Floats:
         scale = np.minimum(self.spread, self.small)
         return np.minimum(self.rtol * self.size, np.maximum(self.rtol * scale, self.floor))
+
+    @property
+    def limit(self) -> Floats:
+        """The largest residual that is worth no complaint."""
+        scale = np.minimum(self.spread, self.small)
+        return np.minimum(self.rtol * self.size, SLACK * self.rtol * scale)
+
+    @property
+    def enough(self) -> Floats:
+        """A residual that misses the aim by too little to be worth exact products."""
+        return np.minimum(self.limit, _NEAR_MISS * self.aim)
+
+    def are_met(self, residuals: Floats) -> bool:
+        return not self.complaint(residuals)[0]
 
     def relative(self, residuals: Floats) -> float:
         """The worst column's residual as a share of its size."""

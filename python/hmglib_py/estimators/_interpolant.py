@@ -7,7 +7,6 @@ those in the notes of scipy.interpolate.RBFInterpolator.
 
 from __future__ import annotations
 
-import itertools
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,41 +18,19 @@ from ..kernels._base import describe
 from ._fit import Fit, Fitter
 from ._goals import Doubt
 from ._model import Model
+from ._monomials import Monomials
 from ._rbf_kernels import export_model, restore_model
 from ._workspace import Workspace
 
 _POWERS = {"linear": 1, "thin_plate_spline": 2, "cubic": 3, "quintic": 5}
-# A choice: monomials are dependent if a singular value is below this share, some 500 eps.
-_RANK_RTOL = 1e-13
 # Derived: within so many decades of 1, the square of r⁵ stays far from the ends of float64.
 _MOST_DECADES = 20
-
-
-class _Monomials:
-    """The monomials up to a degree, in coordinates that map some points' box to [-1, 1]."""
-
-    def __init__(self, points: Floats, degree: int) -> None:
-        self.degree = degree
-        low, high = points.min(axis=0), points.max(axis=0)
-        self._centre, self._half = (low + high) / 2, np.where(high > low, (high - low) / 2, 1.0)
-        self._factors = [
-            axes
-            for power in range(degree + 1)
-            for axes in itertools.combinations_with_replacement(range(len(low)), power)
-        ]
-
-    def __call__(self, points: Floats) -> Floats:
-        unit = (points - self._centre) / self._half
-        values = np.empty((len(points), len(self._factors)), order="F")
-        for column, axes in enumerate(self._factors):
-            values[:, column] = unit[:, axes].prod(axis=1)
-        return values
 
 
 @dataclass(frozen=True, eq=False)
 class Interpolant:
     model: Model
-    monomials: _Monomials
+    monomials: Monomials
     weights: Floats
     coefficients: Floats  # of the monomials
     tol: float
@@ -61,16 +38,10 @@ class Interpolant:
 
     @classmethod
     def fit(cls, model: Model, data: Floats, degree: int, rtol: float) -> tuple[Interpolant, Fit]:
-        model = _in_range(model, degree)
-        monomials = _Monomials(model.x, degree)
+        model = in_range(model, degree)
+        monomials = Monomials(model.x, degree)
         tail, triangle = np.linalg.qr(monomials(model.x))
-        rank = np.linalg.matrix_rank(triangle, rtol=_RANK_RTOL) if triangle.size else 0
-        if rank < len(triangle):
-            raise np.linalg.LinAlgError(
-                f"Singular matrix: the points do not determine a polynomial of degree {degree} "
-                f"(rank {rank}/{len(triangle)}), as if they lay on a line or a plane; lower the "
-                "degree, or drop a coordinate"
-            )
+        monomials.require_full_rank(triangle)
         fit = Fitter(Workspace(model), tail).fit(data, rtol)
         fit.warn(model.cures)
         coefficients = np.linalg.solve(triangle, tail.T @ (data - fit.values))
@@ -96,25 +67,28 @@ class Interpolant:
     @classmethod
     def restore(cls, data: State) -> Interpolant:
         model = restore_model(data["model"])
-        monomials = _Monomials(model.x, data["degree"])
+        monomials = Monomials(model.x, data["degree"])
         doubt = data["doubt"] and Doubt.restore(data["doubt"])
         return cls(model, monomials, data["weights"], data["coefficients"], data["tol"], doubt)
 
 
-def _in_range(model: Model, degree: int) -> Model:
-    """The same interpolant in units of the points' extent, if a spline's powers of r need that.
+def in_range(model: Model, degree: int) -> Model:
+    """The same interpolant in units of the points' extent, where that helps a spline.
 
-    With r^p for the kernel, a length scale s times as long needs s^-p times the smoothing.
+    It keeps the powers of r within float64. And it keeps the logarithm in r² log r small, which
+    in units such as metres would multiply the rounding errors by ten. With r^p for the kernel, a
+    length scale s times as long needs s^-p times the smoothing.
     """
     power = _POWERS.get(describe(model.kernel).family)
-    extent, scale = np.ptp(model.x, axis=0).max(), model.length_scales[0]
+    extent, scale = max(map(np.ptp, model.x.T)), model.length_scales[0]
     # The thin-plate spline changes by a multiple of r², which only a linear polynomial takes up.
     if power is None or not extent or (power == 2 and degree < 1):
         return model
-    decades = np.log10(extent) - np.log10(scale)
-    if abs(decades) < _MOST_DECADES:
+    unit = 2.0 ** min(np.ceil(np.log2(extent)), 1023)
+    decades = np.log10(unit) - np.log10(scale)
+    if abs(decades) < _MOST_DECADES and power != 2:
         return model
     with np.errstate(over="ignore", divide="ignore"):
         shift = 10 ** np.minimum(np.log10(model.shift) - power * decades, _MOST_DECADES)
-    changes: dict[str, Any] = {"length_scale": float(extent)}
+    changes: dict[str, Any] = {"length_scale": float(unit)}
     return replace(model, kernel=replace(model.kernel, **changes), shift=shift)

@@ -134,6 +134,13 @@ class Model:
         _cpu.kernel_block(describe(self.kernel), *capsules, self.threads)
         return out
 
+    def blocks(self, rows: Floats, cols: Floats) -> Floats:
+        """A block for each pair of sets of points, which are stacked along the first axis."""
+        out = np.empty((len(rows), rows.shape[1], cols.shape[1]))
+        x, y, to = (_arrays.capsule(a.reshape(-1, a.shape[2])) for a in (rows, cols, out))
+        _cpu.kernel_blocks(describe(self.kernel), x, y, to, self.threads, len(rows))
+        return out
+
     def diagonal(self, points: Floats) -> Floats:
         """kernel(t, t) at each of the points."""
         if (value := _structure.diagonal(self.kernel)) is not None:
@@ -169,13 +176,24 @@ class Model:
                 return _Compressed(self.kernel, self.x, max_memory=_STORED, **options)
         return _Compressed(self.kernel, self.x, **options)
 
-    def preconditioner(self) -> Preconditioner:
+    def preconditioner(self, breadth: int = 1) -> Preconditioner:
         return Preconditioner._from_points(
-            describe(self.kernel), self.x, self.shift, self.threads, self.progress
+            describe(self.kernel), self.x, self.shift, self.threads, self.progress, breadth
         )
 
     def evaluate(self, targets: Floats, weights: Floats, tol: float) -> Floats:
         """The sum over the points of kernel(target, point) times the point's row of `weights`."""
+        if tol <= CHEAPEST_EXACT_TOL:
+            # The heavy weights are summed exactly, which leaves a looser tol for the light ones.
+            # Weights that are mostly 0 are all heavy.
+            heavy = heaviest(weights, tol / CHEAPEST_EXACT_TOL if tol < CHEAPEST_EXACT_TOL else 0)
+            part = self.on(heavy)
+            if 0 < 2 * len(heavy) <= len(weights) and part.sums_exactly(0, len(targets)):
+                light, values = weights.copy(), part.sum(targets, weights[heavy])
+                light[heavy] = 0
+                if light.any():
+                    values += self.evaluate(targets, light, CHEAPEST_EXACT_TOL)
+                return values
         if self.sums_exactly(tol, len(targets)):
             return self.sum(targets, weights)
         options = native_options(**self.options, tol=max(tol, TIGHTEST_TOL))
@@ -188,6 +206,11 @@ class Model:
     def reject_repeats(self) -> None:
         """Raises LinAlgError if two points without a shift coincide."""
         rows = np.flatnonzero(self.shift == 0)
+        # Points whose sums differ need no sorting by each axis.
+        with np.errstate(all="ignore"):
+            sums = np.sort(sum(np.cos(k) * axis[rows] for k, axis in enumerate(self.x.T)))
+        if (sums[1:] > sums[:-1]).all():
+            return
         rows = rows[np.lexsort(self.x[rows].T)]
         repeats = np.flatnonzero((self.x[rows[1:]] == self.x[rows[:-1]]).all(axis=1))
         if len(repeats):
@@ -196,6 +219,18 @@ class Model:
                 f"Singular matrix: {len(repeats)} repeated points have no {self.shift_name}, such "
                 f"as rows {first} and {second}; merge them, or increase {self.shift_name}"
             )
+
+
+def heaviest(weights: Floats, share: float) -> NDArray[np.intp]:
+    """The fewest rows without which each column keeps only this share of its norm.
+
+    The heaviest comes first.
+    """
+    sizes = np.abs(weights.reshape(len(weights), -1))
+    squares = (sizes / np.maximum(sizes.max(axis=0), SMALLEST_UNIT)) ** 2
+    parts = np.max(squares / np.maximum(squares.sum(axis=0), 1), axis=1)
+    order = np.argsort(parts)
+    return order[np.cumsum(parts[order]) > share**2][::-1]
 
 
 class _Compressed(HMatrix):

@@ -31,6 +31,11 @@ _CANDIDATES = 384
 # A patch of so many close points with this share of full rank shows that L would be too wide. A
 # larger patch costs more, and misjudges fewer kernels.
 _PATCH, _FULL_RANK = 1024, 0.9
+# From this rank on, a factor that will be too wide is given up. Earlier errs more often.
+_FIRST_FORECAST = 64
+# The logarithm of a Gaussian's trace(R) falls as rank^(2 / d), and that of other kernels slower.
+# The powers taken on one axis and on more, where points may lie near curves.
+_FASTEST_FALL = (2, 1.4)
 
 
 def squares(columns: Floats) -> Floats:
@@ -38,7 +43,7 @@ def squares(columns: Floats) -> Floats:
     return sums
 
 
-def has_full_rank_locally(model: Model) -> bool:
+def _has_full_rank_locally(model: Model) -> bool:
     """Whether even crowded points all differ to the kernel, as they do if it is rough."""
     n = len(model.x)
     if n <= _PATCH:
@@ -54,9 +59,14 @@ def pivoted_cholesky(
     model: Model, most_rank: int
 ) -> tuple[Floats, NDArray[np.intp], Floats] | None:
     """L, its pivots and the diagonal of R. None if that takes more than `most_rank` pivots."""
+    if most_rank < 1 or _has_full_rank_locally(model):
+        return None
     x, random = model.x, np.random.default_rng(0)
     remainder = model.diagonal(x)
     floor = _SMALLEST_PIVOT * remainder.max()
+    power = _FASTEST_FALL[x.shape[1] > 1]
+    first_trace = remainder.sum()
+    last_trace = max(_NEGLIGIBLE_TRACE * model.shift.max(), floor * len(x))
     factor = np.empty((len(x), most_rank), order="F")  # pages cost nothing until they are written
     pivots = np.empty(0, np.intp)
     with progress_bar(model.progress) as report:
@@ -65,6 +75,10 @@ def pivoted_cholesky(
             eligible = np.flatnonzero(remainder > least)
             if not len(eligible):
                 break
+            if rank >= _FIRST_FORECAST:
+                fall = np.log(first_trace / np.abs(remainder).sum()) * (most_rank / rank) ** power
+                if fall < np.log(first_trace / last_trace):
+                    return None
             if report:
                 report("factorising", rank / most_rank)
             # Greedy pivoting among some of the eligible points

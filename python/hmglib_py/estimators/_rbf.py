@@ -9,20 +9,19 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from .._pickling import State, Versioned
 from .._public import public
 from ..interop import _checks
 from ..interop._arrays import diagonal
 from ..interop._labels import Labels, check_upright
-from ..interop._placement import Floats
 from ..interop._reading import read
 from ..linalg._solve import checked_rtol
 from ._inputs import finite
 from ._interpolant import Interpolant
 from ._model import Model
 from ._rbf_kernels import BASES, SCALE_INVARIANT, Basis, export_model, restore_model
+from ._rbf_neighbours import Neighbourhoods
 
 
 @public
@@ -33,6 +32,9 @@ class RBFInterpolator(Versioned):
     p_k up to `degree`. If A and P hold the values of φ and of the monomials at the points,
 
         (A + diag(smoothing)) a + P b = d,    Pᵀa = 0.
+
+    Where a flat kernel or very close points make this singular in float64, it adds as little
+    smoothing as meets the data within `rtol`. If none does, it smooths them and warns.
 
     Parameters
     ----------
@@ -63,7 +65,7 @@ class RBFInterpolator(Versioned):
     array([1.497])
     """
 
-    _exported = ("_model", "_rtol", "_labels", "_whole", "_search")
+    _exported = ("_model", "_rtol", "_labels", "_whole", "_local")
 
     def __init__(
         self,
@@ -118,28 +120,13 @@ class RBFInterpolator(Versioned):
         points = finite(x, "x")
         if points.shape[1:] != self.y.shape[1:]:
             raise ValueError(f"x must have shape (m, {self.y.shape[1]}), not {points.shape}")
-        values = self._whole(points) if self._whole else self._from_neighbours(points)
+        values = self._whole(points) if self._whole else self._local(points)
         return np.ascontiguousarray(values).view(self.d_dtype).reshape(len(points), *self.d_shape)
 
     @cached_property
-    def _search(self) -> tuple[KDTree, float]:
-        """A tree of the points, and its unit of length."""
-        # A power of 2 changes no neighbour, and keeps squared distances within range.
-        unit = float(np.ldexp(1.0, np.frexp(np.ptp(self.y, axis=0).max())[1]))
-        return KDTree(self.y / unit), unit
-
-    def _from_neighbours(self, x: Floats) -> Floats:
-        tree, unit = self._search
-        nearest = tree.query(x / unit, self.neighbors)[1].reshape(len(x), self.neighbors)
-        sharing: dict[bytes, list[int]] = {}
-        for row, indices in enumerate(np.sort(nearest)):
-            sharing.setdefault(indices.tobytes(), []).append(row)
-        values = np.empty((len(x), self.d.shape[1]))
-        for rows in sharing.values():
-            near = nearest[rows[0]]
-            local, _ = Interpolant.fit(self._model.on(near), self.d[near], self.degree, self._rtol)
-            values[rows] = local(x[rows])
-        return values
+    def _local(self) -> Neighbourhoods:
+        assert self.neighbors is not None
+        return Neighbourhoods(self._model, self.d, self.neighbors, self.degree, self._rtol)
 
     def _export(self) -> State:
         return {

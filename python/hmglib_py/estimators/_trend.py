@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..interop._placement import Floats
-from ._interpolant import _RANK_RTOL, _Monomials
+from ._monomials import RANK_RTOL, Monomials
 
 
 class Trend:
@@ -26,9 +26,9 @@ class Trend:
             raise ValueError(
                 f"trend={degree} has {terms} terms, but X has only {len(x)} sample(s); lower it"
             )
-        self.monomials = _Monomials(x, self.degree)
+        self.monomials = Monomials(x, self.degree)
         self.basis, triangle = np.linalg.qr(self.monomials(x))
-        if (rank := np.linalg.matrix_rank(triangle, rtol=_RANK_RTOL)) < terms:
+        if (rank := np.linalg.matrix_rank(triangle, rtol=RANK_RTOL)) < terms:
             raise np.linalg.LinAlgError(
                 f"the points do not determine a trend of degree {degree} (rank {rank}/{terms}), as "
                 "if they lay on a line or a plane; lower it, or drop a coordinate"

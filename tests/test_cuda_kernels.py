@@ -82,6 +82,18 @@ def test_float32_halves_the_memory_and_passes_to_the_cpu_and_back(format, tmp_pa
         assert relative_error(products(loaded), products(matrix)) < 5e-7
 
 
+def test_a_square_matrix_is_symmetric_in_float32_too(format):
+    matrix = on_cuda(MATERN, X[:300], format=format, tol=1e-3, leaf_size=100)
+    forms = V[:300, :2].T @ (matrix @ V[:300, :2])
+    assert forms[0, 1] == pytest.approx(forms[1, 0], rel=1e-12)
+
+
+def test_max_memory_bounds_the_device_and_not_the_setup_on_the_host():
+    options = {"format": "h2", "store": "none", "leaf_size": 3}
+    least = on_cuda(MATERN, X[:120, :1], Y[:, :1], **options).nbytes
+    assert on_cuda(MATERN, X[:120, :1], Y[:, :1], max_memory=least, **options).nbytes == least
+
+
 def test_a_large_block_outgrows_its_first_room():
     x, y = RNG.random((1000, 3)), RNG.random((120, 3)) + np.array([2, 0, 0])
     matrix = on_cuda(hm.InverseDistance(), x, y, format="h", tol=1e-8)

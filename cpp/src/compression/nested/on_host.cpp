@@ -26,7 +26,10 @@ Snapshot nest_on_host(const PreparedKernel& kernel, const Settings& settings,
   const RowNorms norms = estimate_row_norms(entries, rows, cols, budget);
   const Planner planner{kernel, settings, rows, cols, budget, norms};
   result.partition = planner.partition();
-  MemoryPlan memory(settings, available_memory());
+  // max_memory bounds the matrix that the caller makes of this copy, which may well be smaller.
+  Settings unbounded = settings;
+  unbounded.max_memory.reset();
+  MemoryPlan memory(unbounded, available_memory());
   memory.require(tree_bytes(rows) + tree_bytes(result.col_tree) + partition_bytes(result.partition),
                  "its points and trees");
 

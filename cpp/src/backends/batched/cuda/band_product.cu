@@ -48,8 +48,8 @@ __device__ __forceinline__ Strip<T>& own_strip() {
 
 /// Adds some axes' terms to the squared distances in the strip.
 template <class T, int axes>
-__device__ __forceinline__ void add_axes(const Entries& entries, int first_axis, Index first_row,
-                                         int rows, Index column) {
+__device__ __forceinline__ void add_axes(const Entries& entries, int first_axis, const Band& band,
+                                         int top, int rows, Index column) {
   constexpr bool kSingle = sizeof(T) == 4;
   Strip<T>& strip = own_strip<T>();
   const int lane = own_lane();
@@ -59,12 +59,13 @@ __device__ __forceinline__ void add_axes(const Entries& entries, int first_axis,
   __syncwarp();
 #pragma unroll
   for (int a = 0; a < axes; ++a) {
-    const double* const x = left.coordinates + (first_axis + a) * left.stride + first_row;
+    const double* const x = left.coordinates + (first_axis + a) * left.stride + band.input;
     const double y = right.coordinates[(first_axis + a) * right.stride + column];
-    const double row = x[lesser(lane, rows - 1)], weight = entries.weights[first_axis + a];
+    const double row = x[top + min(lane, rows - 1)], weight = entries.weights[first_axis + a];
     if constexpr (kSingle) {
-      // float32 keeps differences accurate only for coordinates taken from a nearby origin.
-      const double origin = (x[0] + x[rows - 1]) / 2;
+      // float32 keeps differences accurate only for coordinates taken from a nearby origin. All of
+      // a band has the same one, so that a block on the diagonal is symmetric to the last bit.
+      const double origin = (x[0] + x[band.layout.height - 1]) / 2;
       strip.points[lane][a] = static_cast<T>((row - origin) * weight);
       own[a] = static_cast<T>((y - origin) * weight);
     } else {
@@ -87,25 +88,25 @@ __device__ __forceinline__ void add_axes(const Entries& entries, int first_axis,
   }
 }
 
-/// Sets this lane's column of the strip. The whole warp must call it. It is not inlined, so that
-/// all kernels share one copy of the formulas, and round alike. A composite formula needs many more
-/// registers than a plain one, so it has kernels of its own.
+/// Sets this lane's column of the strip that starts at row `top`. The whole warp must call it. It
+/// is not inlined, so that all kernels share one copy of the formulas, and round alike. A composite
+/// formula needs many more registers than a plain one, so it has kernels of its own.
 template <class T, bool composite>
-__device__ __noinline__ void evaluate_strip(const Entries* entries, Index first_row, int rows,
-                                            Index column) {
+__device__ __noinline__ void evaluate_strip(const Entries* entries, const Band* band, int top,
+                                            int rows, Index column) {
   const int dimension = entries->sides[0].dimension;
   for (int axis = 0; axis < dimension;) {
     const int axes = min(dimension - axis, 3);
-    if (axes == 1) add_axes<T, 1>(*entries, axis, first_row, rows, column);
-    if (axes == 2) add_axes<T, 2>(*entries, axis, first_row, rows, column);
-    if (axes == 3) add_axes<T, 3>(*entries, axis, first_row, rows, column);
+    if (axes == 1) add_axes<T, 1>(*entries, axis, *band, top, rows, column);
+    if (axes == 2) add_axes<T, 2>(*entries, axis, *band, top, rows, column);
+    if (axes == 3) add_axes<T, 3>(*entries, axis, *band, top, rows, column);
     axis += axes;
   }
   if constexpr (composite) {
     for (int i = 0; i < rows; ++i) {
       T& entry = own_strip<T>().entries[i][own_lane()];
-      entry = static_cast<T>(
-          entries->from_points(entries->sides[0], first_row + i, entries->sides[1], column, entry));
+      entry = static_cast<T>(entries->from_points(entries->sides[0], band->input + top + i,
+                                                  entries->sides[1], column, entry));
     }
   } else {
     const Formula formula = entries->formula;
@@ -167,10 +168,9 @@ __global__ void __launch_bounds__(kWarps* kWarp, (kFewestBlocks<T, 1, true>))
     const Index column = piece.element(j);
     for (int top = 0; top < piece.rows(); top += kWarp) {
       const int row = piece.first_row() + top, rows = min(kWarp, piece.rows() - top);
-      const Index point = piece.band->input + row;
       entries->formula.shape == Shape::composite
-          ? evaluate_strip<T, true>(entries, point, rows, column)
-          : evaluate_strip<T, false>(entries, point, rows, column);
+          ? evaluate_strip<T, true>(entries, piece.band, row, rows, column)
+          : evaluate_strip<T, false>(entries, piece.band, row, rows, column);
       if (first + lane >= end) continue;
       T* const to = static_cast<T*>(piece.band->values) + piece.layout.offset(row, j);
       for (int i = 0; i < rows; ++i) to[i * stride] = own_strip<T>().entries[i][lane];
@@ -266,7 +266,7 @@ __global__ void __launch_bounds__(kWarps* kWarp, (kFewestBlocks<T, width, compos
           read_column(values + piece.layout.offset(piece.first_row() + top, j),
                       piece.layout.stride(j), rows, at_rows[top], sums_columns, column);
         } else {
-          evaluate_strip<T, composite>(entries, input + top, rows, element);
+          evaluate_strip<T, composite>(entries, piece.band, piece.first_row() + top, rows, element);
 #pragma unroll kUnrolled
           for (int i = 0; i < (sums_columns ? rows : 0); ++i) {
             add_term(column, strip.entries[i][lane], at_rows[top + i]);

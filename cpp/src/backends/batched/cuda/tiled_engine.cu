@@ -33,10 +33,13 @@ std::vector<Tile> sort_tiles(const std::vector<Tile>& given) {
   std::vector<Tile> tiles;
   for (Tile tile : given) {
     const Range rows = tile.sides[0], cols = tile.sides[1];
+    // Of a tile on the diagonal, the parts above it stand for those below.
+    const bool diagonal = tile.diagonal;
     for (Index i = rows.begin; i < rows.end; i += kLargestTile) {
-      for (Index j = cols.begin; j < cols.end; j += kLargestTile) {
+      for (Index j = diagonal ? i : cols.begin; j < cols.end; j += kLargestTile) {
         tile.sides[0] = {i, lesser(i + kLargestTile, rows.end)};
         tile.sides[1] = {j, lesser(j + kLargestTile, cols.end)};
+        tile.diagonal = diagonal && i == j;
         tiles.push_back(tile);
       }
     }
@@ -138,7 +141,9 @@ class BandValues : public KernelValues {
   Index stored_bytes() const { return bytes_in(fields_[0].stored, fields_[1].stored); }
 
   void list(Plan& plan, Field field, const Array<Tile>& given) {
-    const std::vector<Tile> tiles = sort_tiles(given.to_host());
+    std::vector<Tile> tiles = given.to_host();
+    for (const Tile& tile : tiles) of(field).entries += tile.entries();
+    tiles = sort_tiles(tiles);
     for (auto tile = tiles.begin(); tile != tiles.end();) {
       if (plan.lists.empty() || plan.sums >= plan.most_sums) {
         poll();
@@ -159,7 +164,6 @@ class BandValues : public KernelValues {
       plan.places[field == Field::near].push_back({length(plan.lists) - 1, length(list.bands)});
       plan.sums += band.partial_sums();
       list.bands.push_back(band);
-      of(field).entries += rows.size() * band.layout.width;
       of(field).full_bytes += band.layout.bytes();
     }
   }

@@ -86,9 +86,9 @@ double exact_cost(const Problem& problem, double vectors) {
 }
 
 /// What a spectral setup costs before its plan can tell whether it pays.
-double spectral_setup_cost(const Problem& problem) {
+double spectral_setup_cost(const Backend& backend, const Problem& problem) {
   constexpr double kTables = 1e7, kPerPoint = 250;
-  return kTables + kPerPoint * double(problem.points());
+  return kTables * backend.speedup() + kPerPoint * double(problem.points());
 }
 
 /// About the least that a spectral product costs. A plan that cannot win is then not even made.
@@ -105,9 +105,10 @@ double least_spectral_product(const Problem& problem, const Settings& settings) 
 }
 
 std::unique_ptr<Operator> build_in_blocks(const Backend& backend, const Problem& problem,
-                                          const Options& options, const Context& context) {
-  return build_verified(backend, problem, options, context, [&](const Settings& settings) {
-    return backend.create(problem, settings, context);
+                                          const Options& options, const Settings& settings,
+                                          const Context& context) {
+  return build_verified(backend, problem, options, settings, context, [&](const Settings& tried) {
+    return backend.create(problem, tried, context);
   });
 }
 
@@ -120,8 +121,12 @@ std::unique_ptr<Operator> build_spectral(const Backend& backend, const Problem& 
 }
 
 bool may_be_spectral(const Backend& backend, const Problem& problem, const Options& options) {
-  return options.format == Format::automatic && !options.leaf_size && problem.rows() > 0 &&
-         problem.cols() > 0 && spectral_obstacle(backend, problem.kernel, options).empty();
+  // Whoever tunes the batches of blocks on a device asks for a format that has them.
+  const bool batched =
+      backend.takes_device_arrays() && (options.bs_aca || options.bs_dense || !options.batching);
+  return options.format == Format::automatic && !options.leaf_size && !batched &&
+         problem.rows() > 0 && problem.cols() > 0 &&
+         spectral_obstacle(backend, problem.kernel, options).empty();
 }
 
 /// The spectral matrix, or null if its products would cost more than the rival's, or it fails.
@@ -137,6 +142,20 @@ std::unique_ptr<Operator> try_spectral(const Backend& backend, const Problem& pr
   } catch (const OutOfMemory&) {
   }
   return nullptr;
+}
+
+/// What the products of a default matrix in format "spectral" must beat.
+Rival rival_of_default(const Backend& backend, const Problem& problem, const Settings& settings) {
+  // On a device, format "h2" would wait for the host's setup as long as thousands of products take.
+  if (backend.takes_device_arrays()) return {};
+  const NestedCosts nested = nested_costs(problem, settings);
+  const bool none = settings.store == Store::none;
+  const double product = none ? nested.product : nested.stored_product;
+  const double even = product + (nested.setup - spectral_setup_cost(backend, problem)) /
+                                    (none ? kFewProducts : kUsualProducts);
+  const bool fastest = settings.store == Store::all || settings.store == Store::factors;
+  const double most = fastest ? kSurelyFaster : none ? HUGE_VAL : kMostSlowdown;
+  return {std::min(even, most * product)};
 }
 
 }  // namespace
@@ -164,32 +183,25 @@ std::unique_ptr<Operator> build_matrix(const Backend& backend, const Problem& pr
     if (!obstacle.empty()) throw InvalidArgument("format \"spectral\" " + obstacle);
     return build_spectral(backend, problem, backend.resolve(problem, options, context), context);
   }
+  const Settings settings = backend.resolve(problem, options, context);
   if (may_be_spectral(backend, problem, options)) {
-    const Settings settings = backend.resolve(problem, options, context);
-    const NestedCosts nested = nested_costs(problem, settings);
-    const double product = options.store == Store::none ? nested.product : nested.stored_product;
-    const double products = options.store == Store::none ? kFewProducts : kUsualProducts;
-    const double even = product + (nested.setup - spectral_setup_cost(problem)) / products;
-    const bool fastest = options.store == Store::all || options.store == Store::factors;
-    const double most = fastest                        ? kSurelyFaster
-                        : options.store == Store::none ? HUGE_VAL
-                                                       : kMostSlowdown;
-    const Rival rival{std::min(even, most * product)};
+    const Rival rival = rival_of_default(backend, problem, settings);
     if (auto matrix = try_spectral(backend, problem, settings, rival, context)) return matrix;
   }
-  return build_in_blocks(backend, problem, options, context);
+  return build_in_blocks(backend, problem, options, settings, context);
 }
 
 void sum_once(const Backend& backend, const Problem& problem, ConstView v, View out,
               Options options, const Context& context) {
   options.store = Store::none;
+  // Costs are in the back end's time, so the steps that only the host can do count for more.
   const auto vectors = double(v.cols);
-  const double exact = exact_cost(problem, vectors), setup = spectral_setup_cost(problem);
+  const double exact = exact_cost(problem, vectors), setup = spectral_setup_cost(backend, problem);
   std::unique_ptr<Operator> matrix;
   if (exact > setup) {
     const Settings settings = backend.resolve(problem, options, context);
     const NestedCosts costs = nested_costs(problem, settings);
-    const double nested = costs.setup + costs.product * amortised(vectors);
+    const double nested = costs.setup * backend.speedup() + costs.product * amortised(vectors);
     if (may_be_spectral(backend, problem, options)) {
       const Rival rival{std::min(exact, nested) - setup, vectors};
       matrix = try_spectral(backend, problem, settings, rival, context);
@@ -198,7 +210,7 @@ void sum_once(const Backend& backend, const Problem& problem, ConstView v, View 
       if (!matrix && options.format == Format::spectral) {
         matrix = build_matrix(backend, problem, options, context);
       } else if (!matrix && nested < exact) {
-        matrix = build_in_blocks(backend, problem, options, context);
+        matrix = build_in_blocks(backend, problem, options, settings, context);
       }
     } catch (const ToleranceError&) {
       // The exact sum keeps any tolerance.

@@ -3,9 +3,9 @@
 #include <algorithm>
 #include <cstdio>
 #include <limits>
+#include <set>
 
 #include "hmglib/errors.hpp"
-#include "runtime/memory.hpp"
 #include "runtime/threads.hpp"
 
 namespace hmglib {
@@ -41,17 +41,12 @@ constexpr Index kRowsPerOutlier = 32;
 constexpr double kConstantDiscount = 0.95;
 
 std::vector<Index> choose_rows(Index rows, Index count, Random& random) {
-  std::vector<bool> taken(rows);
+  std::set<Index> taken;
   // Floyd's sampling without replacement.
   for (Index top = rows - std::min(count, rows); top < rows; ++top) {
-    const Index row = random.below(top + 1);
-    taken[taken[row] ? top : row] = true;
+    if (!taken.insert(random.below(top + 1)).second) taken.insert(top);
   }
-  std::vector<Index> chosen;
-  for (Index row = 0; row < rows; ++row) {
-    if (taken[row]) chosen.push_back(row);
-  }
-  return chosen;
+  return {taken.begin(), taken.end()};
 }
 
 /// The root mean square of sizes from some of `rows` rows, with the largest few cut down to the
@@ -75,18 +70,13 @@ double Errors::worst() const {
 
 RowSample::RowSample(const Operator& matrix, Index count, Index probes, std::uint64_t seed,
                      const Context& context)
-    : matrix_(matrix), vectors_(probes + 1), probes_(matrix.cols * vectors_) {
+    : matrix_(matrix),
+      seed_(seed),
+      vectors_(probes + 1),
+      probes_(matrix.tabulate({seed, probes, true}, context)) {
   Random random(seed);
   which_ = choose_rows(matrix.rows, count, random);
-  for (Index j = 0; j < matrix.cols; ++j) {
-    if (j % 65536 == 0) poll();
-    // A uniform number in an interval of length 1 has the variance 1 / 12.
-    for (Index k = 0; k < probes; ++k) {
-      probes_[j * vectors_ + k] = static_cast<float>((random.uniform() - 0.5) * std::sqrt(12.0));
-    }
-    probes_[j * vectors_ + probes] = 1;
-  }
-  exact_ = matrix.exact_rows(which_, view(probes_.data(), matrix.cols, vectors_), context);
+  exact_ = matrix.exact_rows(which_, probes_.view, context);
   for (const double norm : exact_.norms) {
     if (!std::isfinite(norm)) {
       throw InvalidArgument("the kernel's values overflow on these points; rescale the points");
@@ -125,17 +115,15 @@ double RowSample::constant_fraction() const {
 }
 
 Errors RowSample::errors(const Context& context) const {
-  auto errors = matrix_.product_rows(which_, view(probes_.data(), matrix_.cols, vectors_), context);
+  auto errors = matrix_.product_rows(which_, probes_.view, context);
   for (Index i = 0; i < length(errors); ++i) errors[i] -= exact_.products[i];
   return summarise(errors, vectors_ - 1);
 }
 
 Errors RowSample::mixed_errors(const Context& context) const {
   const double norm = row_norm(), multiple = norm / std::max(summary().row_sum, norm);
-  Buffer buffer;
-  double* const mixed = buffer.reserve<double>(matrix_.cols);
-  for (Index j = 0; j < matrix_.cols; ++j) mixed[j] = probes_[j * vectors_] + multiple;
-  const auto product = matrix_.product_rows(which_, view(mixed, matrix_.cols), context);
+  const HeldView mixed = matrix_.tabulate({seed_, 1, false, multiple}, context);
+  const auto product = matrix_.product_rows(which_, mixed.view, context);
   std::vector<double> errors;
   for (Index r = 0; r < length(which_); ++r) {
     const double error = product[r] - exact_.products[r * vectors_] - multiple * sum_of(r);

@@ -49,9 +49,10 @@ class RowSample {
   double constant_fraction() const;
 
   const Operator& matrix_;
+  std::uint64_t seed_;
   Index vectors_;
+  HeldView probes_;
   std::vector<Index> which_;
-  std::vector<float> probes_;
   ExactRows exact_;
 };
 
@@ -61,12 +62,11 @@ void compress_verified(Operator& matrix, const Context& context);
 
 /// Compresses and verifies the matrix that create(settings) makes. If the format is left open and
 /// nested bases cannot keep the tolerance, it starts over with flat blocks, which assume less about
-/// the kernel.
+/// the kernel. `settings` are the back end's for these options.
 template <class Create>
 auto build_verified(const Backend& backend, const Problem& problem, Options options,
-                    const Context& context, Create create) {
-  for (;; options.format = Format::h) {
-    const Settings settings = backend.resolve(problem, options, context);
+                    Settings settings, const Context& context, Create create) {
+  for (;;) {
     Job::phase("ordering points");
     auto matrix = create(settings);
     try {
@@ -75,6 +75,9 @@ auto build_verified(const Backend& backend, const Problem& problem, Options opti
     } catch (const ToleranceError&) {
       if (options.format != Format::automatic || settings.format == Format::h) throw;
     }
+    matrix = {};
+    options.format = Format::h;
+    settings = backend.resolve(problem, options, context);
   }
 }
 

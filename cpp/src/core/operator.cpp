@@ -1,13 +1,31 @@
 #include "core/operator.hpp"
 
+#include "compression/storage.hpp"
 #include "compression/tuning.hpp"
+#include "geometry/host.hpp"
 #include "hmglib/errors.hpp"
 #include "runtime/memory.hpp"
+#include "runtime/threads.hpp"
 
 namespace hmglib {
 
 void Operator::multiply_ordered(double*, double*, Index, bool, const Context&) const {
   throw BackendError("this matrix cannot serve as a part of a distributed one");
+}
+
+HeldView Operator::tabulate(const Probes& probes, const Context&) const {
+  const auto buffer = std::make_shared<Buffer>();
+  const auto fill = [&](auto* values) -> ConstView {
+    for (Index j = 0; j < cols; ++j) {
+      if (j % 65536 == 0) poll();
+      probes.write(j, values + j * probes.vectors());
+    }
+    return view(values, cols, probes.vectors());
+  };
+  const Index size = cols * probes.vectors();
+  return {
+      probes.shift == 0 ? fill(buffer->reserve<float>(size)) : fill(buffer->reserve<double>(size)),
+      buffer};
 }
 
 std::vector<double> Operator::product_rows(const std::vector<Index>& which, ConstView v,
@@ -24,6 +42,14 @@ std::vector<double> Operator::product_rows(const std::vector<Index>& which, Cons
 Settings Backend::resolve(const Problem& problem, const Options& options,
                           const Context& context) const {
   return resolve_settings(problem.kernel, survey(*this, problem, context), !problem.y, options);
+}
+
+HeldView Backend::turn(const Problem& problem, const Turn& turn, const Context&) const {
+  foresee_host_points(problem.points(), problem.dimension(), kSetupBytesPerPoint);
+  const auto turned = std::make_shared<std::vector<double>>(
+      host_turn(problem.x, problem.y.value_or(ConstView()), turn));
+  if (turned->empty()) return {};
+  return {view(turned->data(), problem.points(), problem.dimension()), turned};
 }
 
 std::vector<double> Backend::copy_rows(ConstView array, const std::vector<Index>& which,

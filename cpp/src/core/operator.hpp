@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "compression/budget.hpp"
+#include "core/probes.hpp"
 #include "core/settings.hpp"
 #include "core/snapshot.hpp"
 
@@ -19,9 +20,8 @@ struct Problem {
   PreparedKernel kernel;
   ConstView x;
   std::optional<ConstView> y;
-  /// If the views are of turned copies instead: what owns those, and where the caller's points lie.
+  /// If the views are of turned copies instead: what owns those.
   std::shared_ptr<const void> copies = nullptr;
-  int device = kHost;
 
   Index rows() const { return x.rows; }
   Index cols() const { return y ? y->rows : x.rows; }
@@ -34,6 +34,20 @@ struct Problem {
 struct ExactRows {
   std::vector<double> products;  ///< k per row
   std::vector<double> norms;     ///< the 2-norm of each row
+};
+
+/// An array, and what keeps it alive.
+struct HeldView {
+  ConstView view;
+  std::shared_ptr<const void> owner;
+};
+
+/// A rotation of points about their centre, and the conditions under which its rounding is
+/// harmless.
+struct Turn {
+  std::vector<double> rotation;  ///< row by row
+  double most_radius;            ///< of the points' bounding box
+  double least_gap;              ///< between points that differ, in such radii
 };
 
 /// A matrix on one back end. It is made with its trees, then compressed, and then never changes.
@@ -61,12 +75,15 @@ class Operator {
   virtual void multiply_ordered(double* x, double* y, Index width, bool transposed,
                                 const Context& context) const;
 
-  /// Some rows of K v, with k values per row. `v` is on the host. An override may save the work for
-  /// the other rows, and round differently.
+  /// The probes, with a row per column of the matrix, in the memory where its points live.
+  virtual HeldView tabulate(const Probes& probes, const Context& context) const;
+
+  /// Some rows of K v, with k values per row. `v` is on the host or comes from `tabulate`. An
+  /// override may save the work for the other rows, and round differently.
   virtual std::vector<double> product_rows(const std::vector<Index>& which, ConstView v,
                                            const Context& context) const;
 
-  /// Works before compression as well. `v` is on the host.
+  /// Works before compression as well. `v` is as above.
   virtual ExactRows exact_rows(const std::vector<Index>& which, ConstView v,
                                const Context& context) const = 0;
 
@@ -92,12 +109,17 @@ class Backend {
   virtual bool takes_device_arrays() const { return false; }
   /// Whether `create` takes format "spectral".
   virtual bool has_spectral() const { return false; }
+  /// About how many cores of the host would apply a kernel as fast.
+  virtual double speedup() const { return 1; }
   /// The settings for a problem, with this back end's defaults.
   virtual Settings resolve(const Problem& problem, const Options& options,
                            const Context& context) const;
   /// Some rows of a caller's array, one after the other on the host.
   virtual std::vector<double> copy_rows(ConstView array, const std::vector<Index>& which,
                                         const Context& context) const;
+  /// The rows' points and then the columns', turned where they live. Without an owner if they do
+  /// not meet the turn's conditions.
+  virtual HeldView turn(const Problem& problem, const Turn& turn, const Context& context) const;
   virtual std::unique_ptr<Operator> create(const Problem& problem, const Settings& settings,
                                            const Context& context) const = 0;
   /// The compressed matrix that a complete and valid snapshot describes. It copies what it needs.

@@ -71,10 +71,12 @@ std::unique_ptr<DistributedOperator> DistributedOperator::build(
   const Problem problem =
       along_principal_axes(backend, {model.implementation().kernel, x, y}, options.tol, context);
   // All ranks see the same errors, so they all retry alike.
-  auto matrix = build_verified(backend, problem, options, context, [&](const Settings& settings) {
-    return std::unique_ptr<DistributedOperator>(
-        new DistributedOperator(comm, backend, problem, settings));
-  });
+  auto matrix =
+      build_verified(backend, problem, options, backend.resolve(problem, options, context), context,
+                     [&](const Settings& settings) {
+                       return std::unique_ptr<DistributedOperator>(
+                           new DistributedOperator(comm, backend, problem, settings));
+                     });
   matrix->row_tree_ = Tree();
   matrix->col_tree_ = Tree();
   return matrix;

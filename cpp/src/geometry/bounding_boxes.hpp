@@ -24,9 +24,7 @@ struct ToInterval {
 };
 
 struct Hull {
-  HMGLIB_HD Interval operator()(Interval a, Interval b) const {
-    return {lesser(a.low, b.low), greater(a.high, b.high)};
-  }
+  HMGLIB_HD Interval operator()(Interval a, Interval b) const { return hull(a, b); }
 };
 
 /// The boxes of clusters, any two of which are equal or disjoint, in any order.

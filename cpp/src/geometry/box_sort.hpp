@@ -12,9 +12,8 @@ inline void widen_bounds(const BasicTree<Array>& tree, Interval* bounds) {
   for (int axis = 0; axis < tree.dimension; ++axis) {
     const double* const x = tree.coordinates.data() + axis * tree.stride();
     const auto widen = [=] HMGLIB_HD(Interval& side, Index i) { side = hull(side, x[i]); };
-    for (const Interval piece : fold_in_pieces(tree.count, bounds[axis], widen)) {
-      bounds[axis] = hull(hull(bounds[axis], piece.low), piece.high);
-    }
+    const auto join = [] HMGLIB_HD(Interval& side, Interval part) { side = hull(side, part); };
+    bounds[axis] = fold(tree.count, bounds[axis], widen, join);
   }
 }
 

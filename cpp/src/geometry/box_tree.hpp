@@ -122,13 +122,12 @@ class BoxTreeBuilder {
       sum.most_pairs = greater(sum.most_pairs, near[b].pairs);
       sum.crowded += near[b].pairs > crowded_above;
     };
-    spectral::Census census;
-    for (const Counts& piece : fold_in_pieces(around.size(), Counts{}, add)) {
-      census.columns += piece.columns;
-      census.squared_columns += piece.squared_columns;
-      census.most_pairs = greater(census.most_pairs, piece.most_pairs);
-      census.crowded += piece.crowded;
-    }
+    const auto merge = [] HMGLIB_HD(Counts& sum, const Counts& part) {
+      sum = {sum.columns + part.columns, sum.squared_columns + part.squared_columns,
+             greater(sum.most_pairs, part.most_pairs), sum.crowded + part.crowded};
+    };
+    const Counts all = fold(around.size(), Counts{}, add, merge);
+    spectral::Census census{all.columns, all.squared_columns, {}, all.most_pairs, all.crowded};
     const Index *const position = sampled_.data(), count = around.size();
     census.sampled_columns =
         tabulate<double>(sampled_.size(), [=] HMGLIB_HD(Index s) {
@@ -222,16 +221,20 @@ class BoxTreeBuilder {
         });
   }
 
-  /// Boxes without children or waves need no room: their parent's task makes their moments.
+  /// On the host, boxes without children or waves need no room: their parent's task makes their
+  /// moments. A device has a launch for each step, so it keeps all moments, and after a box's waves
+  /// a plane of its series for each slice of them.
   void allot_workspace(const spectral::Rule rule) {
     using namespace spectral;
     Array<Box>& boxes = plan_.levels.back().boxes;
     Box* const box = boxes.data();
     const auto waves = [=] HMGLIB_HD(Index b) {
-      return box[b].role == Role::split ? rule.wave_count : 0;
+      if (box[b].role != Role::split) return Index{0};
+      const Index planes = kSeparateMemory ? rule.wave_slices : 0;
+      return rule.wave_count + planes * plane_size(box[b].order, rule.dimension);
     };
     const auto moments = [=] HMGLIB_HD(Index b) {
-      const bool kept = box[b].order && (box[b].octants || waves(b));
+      const bool kept = box[b].order && (kSeparateMemory || box[b].octants || waves(b));
       return kept ? round_up(tensor_size(box[b].order, rule.dimension) + kRowStep, 8) : 0;
     };
     const auto starts =
@@ -267,14 +270,15 @@ class BoxTreeBuilder {
       if (own.role == Role::split) sum.far += rule.wave_cost, sum.splits += 1;
       if (own.role == Role::leaf) sum.pairs += near[b].pairs, sum.leaves += 1;
     };
-    double splits = 0;
-    for (const Costs& piece : fold_in_pieces(level.boxes.size(), Costs{}, add)) {
-      plan_.totals.far_cost += piece.far;
-      plan_.totals.near_cost += piece.pairs * rule.pair_cost + piece.leaves * kLeafStart;
-      plan_.totals.near_pairs += piece.pairs;
-      splits += piece.splits;
-    }
-    return splits > 0;
+    const auto merge = [] HMGLIB_HD(Costs& sum, const Costs& part) {
+      sum = {sum.far + part.far, sum.pairs + part.pairs, sum.leaves + part.leaves,
+             sum.splits + part.splits};
+    };
+    const Costs all = fold(level.boxes.size(), Costs{}, add, merge);
+    plan_.totals.far_cost += all.far;
+    plan_.totals.near_cost += all.pairs * rule.pair_cost + all.leaves * kLeafStart;
+    plan_.totals.near_pairs += all.pairs;
+    return all.splits > 0;
   }
 
  private:
@@ -297,6 +301,17 @@ inline spectral::BasicPlan<Array> make_plan(const PreparedKernel& kernel, const 
   if (cols) widen_bounds(*cols, extent.bounds);
   spectral::Planner planner(kernel, settings, budget, extent);
   return BoxTreeBuilder(planner, rows, cols).build();
+}
+
+/// Copies a constant plan, and may move from any other.
+template <class Source>
+spectral::Plan plan_to_host(Source& plan) {
+  spectral::Plan result{plan.root, {}, plan.totals};
+  for (auto& level : plan.levels) {
+    result.levels.push_back({std::move(level.boxes).to_host(),
+                             std::move(level.neighbours).to_host(), std::move(level.tables)});
+  }
+  return result;
 }
 
 }  // namespace hmglib::HMGLIB_SPACE

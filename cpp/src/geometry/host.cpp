@@ -2,6 +2,7 @@
 
 #include "geometry/block_partition.hpp"
 #include "geometry/cluster_tree.hpp"
+#include "geometry/turn.hpp"
 
 namespace hmglib {
 
@@ -20,6 +21,10 @@ Partition host_partition(const Tree& rows, const Tree& cols, const Admissibility
   if (rows.count == 0 || cols.count == 0) return {};
   auto blocks = host::partition_blocks(rows.view(), cols.view(), length(cols.clusters), rule);
   return {std::move(blocks.far).to_host(), std::move(blocks.near).to_host()};
+}
+
+std::vector<double> host_turn(ConstView x, ConstView y, const Turn& turn) {
+  return host::turn_points({x, y}, turn).to_host();
 }
 
 }  // namespace hmglib

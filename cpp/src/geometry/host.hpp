@@ -14,4 +14,8 @@ Tree host_tree(ConstView points, const std::vector<double>& inverse_scales, cons
 
 Partition host_partition(const Tree& rows, const Tree& cols, const Admissibility& rule);
 
+struct Turn;
+/// See turn_points in turn.hpp.
+std::vector<double> host_turn(ConstView x, ConstView y, const Turn& turn);
+
 }  // namespace hmglib

@@ -1,7 +1,7 @@
 #include "geometry/host_plan.hpp"
 
 #include "geometry/box_tree.hpp"
-#include "geometry/cluster_tree.hpp"
+#include "geometry/points.hpp"
 
 namespace hmglib::spectral {
 
@@ -12,13 +12,7 @@ Plan plan_on_host(const PreparedKernel& kernel, const Settings& settings, const 
   auto built = host::make_plan(kernel, settings, budget, row_points, cols ? &col_points : nullptr);
   rows = host::to_host(std::move(row_points));
   if (cols) *cols = host::to_host(std::move(col_points));
-
-  Plan plan{built.root, {}, built.totals};
-  for (auto& level : built.levels) {
-    plan.levels.push_back({std::move(level.boxes).to_host(), std::move(level.neighbours).to_host(),
-                           std::move(level.tables)});
-  }
-  return plan;
+  return host::plan_to_host(built);
 }
 
 }  // namespace hmglib::spectral

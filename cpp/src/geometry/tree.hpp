@@ -21,6 +21,10 @@ HMGLIB_INLINE Interval hull(Interval side, double x) {
   return {lesser(side.low, x), greater(side.high, x)};
 }
 
+HMGLIB_INLINE Interval hull(Interval a, Interval b) {
+  return {lesser(a.low, b.low), greater(a.high, b.high)};
+}
+
 /// A run of points in tree order.
 struct Cluster {
   Range points;

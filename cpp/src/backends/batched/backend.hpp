@@ -4,6 +4,7 @@
 #include "backends/batched/operator.hpp"
 #include "compression/aca/on_host.hpp"
 #include "core/backends.hpp"
+#include "geometry/turn.hpp"
 
 namespace hmglib::HMGLIB_SPACE {
 
@@ -32,6 +33,20 @@ class Batched : public BatchedBackend {
     return result;
   }
 
+  HeldView turn(const Problem& problem, const Turn& turn, const Context& context) const override {
+    if (device_of(problem) == kHost) return Backend::turn(problem, turn, context);
+    HeldView result;
+    run_call(device_of(problem), 1, "ordering points", context, [&](int device) {
+      const ConstView given = problem.y.value_or(ConstView());
+      expect_on(device, given, "y");
+      const Readable x(problem.x), y(given);
+      Array<double> turned = turn_points({x.view(), y.view()}, turn);
+      if (turned.size() > 0)
+        result = hold(std::move(turned), problem.points(), problem.dimension(), device);
+    });
+    return result;
+  }
+
   std::unique_ptr<Operator> create(const Problem& problem, const Settings& settings,
                                    const Context& context) const override {
     std::unique_ptr<Operator> matrix;
@@ -41,8 +56,7 @@ class Batched : public BatchedBackend {
         build_clusters(rows, settings.leaf_size, settings.split);
         build_clusters(cols, settings.leaf_size, settings.split);
       }
-      matrix = std::make_unique<BatchedOperator>(*this, problem.kernel, settings, device,
-                                                 std::move(rows), std::move(cols));
+      matrix = make_operator(problem.kernel, settings, device, std::move(rows), std::move(cols));
     });
     return matrix;
   }
@@ -83,6 +97,15 @@ class Batched : public BatchedBackend {
     });
   }
 
+ protected:
+  /// Within a Scope on `device`.
+  virtual std::unique_ptr<Operator> make_operator(const PreparedKernel& kernel,
+                                                  const Settings& settings, int device,
+                                                  DeviceTree rows, DeviceTree cols) const {
+    return std::make_unique<BatchedOperator>(*this, kernel, settings, device, std::move(rows),
+                                             std::move(cols));
+  }
+
  private:
   /// Estimates of what a point needs beside two copies of its coordinates.
   static constexpr Index kOrderingBytes = 150, kDirectBytes = 32;
@@ -95,7 +118,6 @@ class Batched : public BatchedBackend {
   }
 
   static int device_of(const Problem& problem) {
-    if (problem.copies) return problem.device;
     return problem.x.device == kHost && problem.y ? problem.y->device : problem.x.device;
   }
 

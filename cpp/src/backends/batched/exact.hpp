@@ -7,7 +7,7 @@
 namespace hmglib::HMGLIB_SPACE {
 
 /// Choices. Columns are cut into bands, none shorter than this, until there are so many threads.
-inline constexpr Index kShortestBand = 512, kSummingThreads = 1 << 18;
+inline constexpr Index kShortestBand = kSeparateMemory ? 128 : 512, kSummingThreads = 1 << 18;
 /// The entries of a step, which is short enough to interrupt. A caller's must fit into memory.
 inline constexpr Index kStepEntries = Index{1} << 33, kSourceStepEntries = Index{1} << 22;
 

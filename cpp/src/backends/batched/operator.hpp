@@ -1,9 +1,9 @@
 // A matrix on a batched back end.
 #pragma once
 
-#include "backends/batched/exact.hpp"
 #include "backends/batched/paper_engine.hpp"
 #include "backends/batched/parts.hpp"
+#include "backends/batched/resident.hpp"
 #include "backends/batched/row_norms.hpp"
 #include "compression/nested/on_host.hpp"
 #include "compression/planning.hpp"
@@ -12,20 +12,6 @@
 #include "geometry/cluster_tree.hpp"
 
 namespace hmglib::HMGLIB_SPACE {
-
-/// Runs work(device) within a Scope, and waits for it.
-template <class Work>
-void run_call(int device, int threads, const char* phase, const Context& context, Work work) {
-  // In a module of its own, the back end cannot see its caller's Job.
-  std::optional<Job> job;
-  if (kSeparateMemory) {
-    job.emplace(threads, context.monitor);
-    Job::phase(phase);
-  }
-  const Scope scope(device, context.stream);
-  work(scope.device());
-  scope.finish();
-}
 
 /// Whoever fixes the rank or tunes the batches asks for the paper's algorithms. A caller's device
 /// code gives its entries in batches, so it needs them too.
@@ -45,29 +31,12 @@ inline void mark_single(Array<Block>& list, const SingleRule& rule) {
          [=] HMGLIB_HD(Index b) { blocks[b].single = rule.is_safe(blocks[b].row, blocks[b].col); });
 }
 
-class BatchedOperator : public Operator {
+/// Formats "h" and "h2". In the second, the trees that it is made with need no clusters.
+class BatchedOperator : public ResidentOperator {
  public:
-  /// Within a Scope on `device`. `col_tree` is empty if the matrix is square. In format "h2", the
-  /// trees need no clusters.
-  BatchedOperator(const Backend& owner, const PreparedKernel& prepared, const Settings& chosen,
-                  int device, DeviceTree row_tree, DeviceTree col_tree)
-      : Operator(owner, prepared, chosen, row_tree.count,
-                 chosen.square ? row_tree.count : col_tree.count),
-        device_(device),
-        engine_(choose_engine(kernel, settings)),
-        kernel_(kernel),
-        trees_{std::move(row_tree), std::move(col_tree)} {}
-
+  using ResidentOperator::ResidentOperator;
   ~BatchedOperator() override {
-    try {
-      const Scope scope(device_, nullptr);
-      parts_ = {};
-      trees_[0] = {}, trees_[1] = {};
-      kernel_ = {};
-      trim_workspace();
-    } catch (const Error&) {
-      // The device is gone, as at exit or in a forked child, and its memory with it.
-    }
+    release_all([&] { parts_ = {}; });
   }
 
   void compress(const Budget& budget, const Context& context) override {
@@ -100,25 +69,11 @@ class BatchedOperator : public Operator {
     assemble_blocks(memory);
   }
 
-  void multiply(ConstView v, View out, bool transposed, const Context& context) const override {
-    expect_on(device_, v, "v");
-    expect_on(device_, out, "out");
-    call("multiplying", context, [&] { multiply_within_scope(v, out, transposed, false); });
-  }
-
   void multiply_ordered(double* x, double* y, Index width, bool transposed,
                         const Context& context) const override {
     const ConstView v = view(x, transposed ? rows : cols, width);
     const View out = view(y, transposed ? cols : rows, width);
-    call("multiplying", context, [&] { multiply_within_scope(v, out, transposed, true); });
-  }
-
-  ExactRows exact_rows(const std::vector<Index>& which, ConstView v,
-                       const Context& context) const override {
-    ExactRows result;
-    call("sampling rows", context,
-         [&] { result = sample_rows(kernel_, kernel.variance(), tree(0), tree(1), which, v); });
-    return result;
+    call("multiplying", context, [&] { multiply_blocks(v, out, transposed, true); });
   }
 
   Stats stats() const override { return stats_; }
@@ -150,12 +105,6 @@ class BatchedOperator : public Operator {
   /// its workspace.
   static constexpr Index kFewestBatches = 8;
 
-  template <class Work>
-  void call(const char* phase, const Context& context, Work work) const {
-    run_call(device_, settings.threads, phase, context, [&](int) { work(); });
-  }
-
-  const DeviceTree& tree(int side) const { return trees_[settings.square ? 0 : side]; }
   const DeviceBases& bases(int side) const { return parts_.bases[settings.symmetric ? 0 : side]; }
 
   /// The points that the elements of a side's vectors stand for.
@@ -169,8 +118,12 @@ class BatchedOperator : public Operator {
             bases(1).skeletons.data(), settings.symmetric};
   }
 
+  void multiply_within_scope(ConstView v, View out, bool transposed) const override {
+    multiply_blocks(v, out, transposed, false);
+  }
+
   /// `ordered` is for multiply_ordered.
-  void multiply_within_scope(ConstView v, View out, bool transposed, bool ordered) const {
+  void multiply_blocks(ConstView v, View out, bool transposed, bool ordered) const {
     const int to = transposed, from = !transposed;
     const auto order = [&](int side) { return ordered ? nullptr : tree(side).order.data(); };
     const OwnedVectors x = load_vectors(v, order(from), extended_points(from).count);
@@ -190,7 +143,7 @@ class BatchedOperator : public Operator {
 
   MemoryPlan plan_memory() const {
     MemoryPlan memory(settings, free_memory());
-    memory.require(tree_bytes(trees_[0]) + tree_bytes(trees_[1]), "its points and trees");
+    memory.require(bytes_in_trees(), "its points and trees");
     return memory;
   }
 
@@ -270,14 +223,11 @@ class BatchedOperator : public Operator {
     stats_ = count_parts(parts_, locator());
     stats_.symmetric = settings.symmetric;
     stats_.depth = greater(length(trees_[0].levels), length(trees_[1].levels));
-    stats_.bytes = tree_bytes(trees_[0]) + tree_bytes(trees_[1]) + parts_.bytes();
+    stats_.bytes = bytes_in_trees() + parts_.bytes();
     stats_.store = store_in_effect(settings.store, parts_);
   }
 
-  const int device_;
-  const std::unique_ptr<Engine> engine_;
-  DeviceKernel kernel_;
-  DeviceTree trees_[2];
+  const std::unique_ptr<Engine> engine_ = choose_engine(kernel, settings);
   Parts parts_;
   Stats stats_;
 };

@@ -19,10 +19,6 @@ struct Parts {
   }
 };
 
-inline Index tree_bytes(const DeviceTree& tree) {
-  return bytes_in(tree.order, tree.coordinates, tree.clusters, tree.boxes, tree.diameters);
-}
-
 /// Finds where a block's rows and columns stand in the vectors.
 struct Locator {
   const Cluster *rows, *cols;

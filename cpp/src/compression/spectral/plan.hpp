@@ -46,6 +46,11 @@ HMGLIB_INLINE constexpr Index tensor_size(Index order, int dimension) {
   return power(order, dimension - 1) * round_up(order, kRowStep);
 }
 
+/// The same for its last two axes, or its only one.
+HMGLIB_INLINE constexpr Index plane_size(Index order, int dimension) {
+  return tensor_size(order, lesser(dimension, 2));
+}
+
 enum class Role : std::uint8_t {
   split,  ///< it has its level's waves, if there are any, and hands the rest to its children
   leaf,   ///< it interacts with its neighbours directly
@@ -92,7 +97,7 @@ struct Cube {
   /// The frame in which a box has the side `units`.
   HMGLIB_INLINE Frame frame(int level, const Box& box, double units) const {
     Frame result{};
-    for (int axis = 0; axis < dimension; ++axis) {
+    for (int axis = 0; axis < kMostAxes && axis < dimension; ++axis) {
       const double step = width[axis] / double(Index{1} << level), steps = box.place[axis] + 0.5;
       const double centre = result.centre[axis] = ::fma(steps, step, corner[axis]);
       // centre - corner = offset + lost exactly, by Knuth's two-sum.

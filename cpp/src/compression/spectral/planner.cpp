@@ -151,6 +151,7 @@ void Planner::add_waves(const Split& found, LevelTables& tables, Rule& rule) {
   tables.waves = waves_of(found.series, tables.side, order);
   rule.is_last = !found.rest;
   rule.wave_count = length(tables.waves.weights);
+  rule.wave_slices = length(tables.waves.slices);
   rule.box_cost = rule.wave_cost =
       wave_cost(order, tables.waves.maps[0].rows, rule.wave_count, dimension_);
   if (found.rest) {

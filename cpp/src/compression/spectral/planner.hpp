@@ -40,7 +40,7 @@ struct Rule {
   Index most_points;  ///< a box with more is split; if this is 0, the costs decide
   /// It is split if its pairs cost more than the box and its points would.
   double pair_cost = 0, box_cost = HUGE_VAL, point_cost = 0;
-  Index wave_count = 0;  ///< per box that is split
+  Index wave_count = 0, wave_slices = 0;  ///< per box that is split
   double wave_cost = 0;
   bool is_last = false;  ///< its waves leave no residual
   /// By a box's wave level, the order that it needs here, and that its children would.

@@ -2,6 +2,7 @@
 #include "backends/batched/backend.hpp"
 #include "backends/batched/cuda/magma.hpp"
 #include "backends/batched/cuda/probe.hpp"
+#include "backends/batched/cuda/spectral/operator.hpp"
 
 namespace hmglib {
 namespace {
@@ -11,6 +12,10 @@ class Cuda : public gpu::Batched {
   std::string name() const override { return "cuda"; }
   std::string obstacle() const override { return gpu::obstacle_on(kHost); }
   std::string obstacle_on(int device) const override { return gpu::obstacle_on(device); }
+  bool has_spectral() const override { return true; }
+  /// A choice within the model's range: an exact Matérn sum takes 20 times less on an RTX 4090 than
+  /// on one core, and 160 times less on an A100.
+  double speedup() const override { return 50; }
 
   std::string details() const override {
     std::string text = gpu::describe_build() + "; " + Batched::details();
@@ -43,6 +48,16 @@ class Cuda : public gpu::Batched {
     const gpu::Scope scope(device, nullptr);
     gpu::copy(to, from, static_cast<std::size_t>(bytes), cudaMemcpyDefault);
     scope.finish();
+  }
+
+ private:
+  std::unique_ptr<Operator> make_operator(const PreparedKernel& kernel, const Settings& settings,
+                                          int device, gpu::DeviceTree rows,
+                                          gpu::DeviceTree cols) const override {
+    if (settings.format == Format::spectral) {
+      return gpu::make_spectral(*this, kernel, settings, device, std::move(rows), std::move(cols));
+    }
+    return Batched::make_operator(kernel, settings, device, std::move(rows), std::move(cols));
   }
 };
 

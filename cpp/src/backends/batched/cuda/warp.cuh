@@ -18,6 +18,11 @@ __device__ __forceinline__ T warp_sum(T value) {
   return value;
 }
 
+/// How many lanes of a mask come before this thread's.
+__device__ __forceinline__ int lanes_before(unsigned mask) {
+  return __popc(mask & ((1u << threadIdx.x % kWarp) - 1));
+}
+
 /// Queues kernel(arguments...) on the current stream, with `shared` bytes of dynamic shared memory.
 template <class... Parameters, class... Arguments>
 void launch_blocks(void (*kernel)(Parameters...), Index blocks, int threads, Index shared,

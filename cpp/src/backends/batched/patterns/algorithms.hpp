@@ -73,19 +73,40 @@ Index total(Index count, Term term) {
   return offsets(count, term).get(count);
 }
 
-/// Folds add(sum, i) over i < count in a few pieces, and returns their sums on the host.
+/// Folds add(sum, i) over i < count, in so many pieces. A device interleaves them, so that adjacent
+/// threads read adjacent elements.
 template <class Sum, class Add>
-std::vector<Sum> fold_in_pieces(Index count, Sum start, Add add) {
-  constexpr Index kMostPieces = 256;
-  const Index step = divide_up(count, kMostPieces) + 64;
-  Array<Sum> sums(divide_up(count, step));
+Array<Sum> fold_in_pieces(Index count, Index pieces, Sum start, Add add) {
+  auto sums = Array<Sum>::uninitialised(pieces);
   Sum* const out = sums.data();
-  launch(sums.size(), 8 * step, [=] HMGLIB_HD(Index piece) {
+  const Index size = divide_up(count, pieces);
+  launch(pieces, 8 * size, [=] HMGLIB_HD(Index piece) {
     Sum sum = start;
-    for (Index i = piece * step; i < lesser(count, (piece + 1) * step); ++i) add(sum, i);
+    const Index end = kSeparateMemory ? count : lesser(count, (piece + 1) * size);
+    for (Index i = kSeparateMemory ? piece : piece * size; i < end;
+         i += kSeparateMemory ? pieces : 1)
+      add(sum, i);
     out[piece] = sum;
   });
-  return std::move(sums).to_host();
+  return sums;
+}
+
+/// Folds add(sum, i) over i < count. Parts are joined by merge(sum, part), for which `start` must
+/// be neutral. The order of the terms depends only on `count`.
+template <class Sum, class Add, class Merge>
+Sum fold(Index count, Sum start, Add add, Merge merge) {
+  // Choices: the terms of a piece, the pieces that fill a device, and those that the host joins.
+  constexpr Index kLeastTerms = 16, kFewPieces = 128,
+                  kMostPieces = kSeparateMemory ? 1 << 14 : kFewPieces;
+  auto sums =
+      fold_in_pieces(count, lesser(count / kLeastTerms + 1, Index{kMostPieces}), start, add);
+  if (sums.size() > kFewPieces) {
+    const Sum* const part = sums.data();
+    sums = fold_in_pieces(sums.size(), kFewPieces, start,
+                          [=] HMGLIB_HD(Sum& sum, Index i) { merge(sum, part[i]); });
+  }
+  for (const Sum& part : std::move(sums).to_host()) merge(start, part);
+  return start;
 }
 
 /// The largest of 0, term(0), ..., term(count - 1).

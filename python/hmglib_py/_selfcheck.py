@@ -115,7 +115,7 @@ def _checks(backend: str) -> Iterator[tuple[str, Callable[[], float]]]:
     for form in ("h", "h2"):
         name = f"format={form}, rectangular, pickled, transposed"
         yield name, functools.partial(_pickled_transpose, backend, format=form)
-    if backend == "cpu":
+    if backend != "thrust-host":
         for x, leaf_size in (_X, 16), (_V[:, :3], 200):
             name = f"format=spectral in {x.shape[1]}D"
             yield (

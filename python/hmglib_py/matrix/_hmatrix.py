@@ -59,7 +59,8 @@ class HMatrix(Versioned):
     split : halve clusters in space ("prefix") or by count ("median").
     store : keep no blocks ("none"), the far ones ("factors"), "all", or what fits ("auto").
     max_memory : bytes that the matrix may take; by default half of what is free.
-    format : "spectral", "h2" or "h"; by default what is cheapest for a setup and 20 products.
+    format : "spectral", "h2" or "h"; by default what is cheapest for a setup and 20 products,
+        which on a GPU is "spectral" wherever that can serve.
     backend : one of ``backends()``; by default where the points live.
     threads : by default, all cores that the process may use.
     progress : show a bar during long work.

@@ -38,18 +38,24 @@ inline bool kept_apart(const JoinedPoints points, double radius, double margin) 
   const auto origins = sort(keys);
   const Index *const key = keys.data(), *const origin = origins.data();
   const double window = margin / radius * kSteps;
-  const Index comparisons = total(count, [=] HMGLIB_HD(Index i) {
-    Index j = i + 1;
-    for (; j < count && double(key[j] - key[i]) < window; ++j) {
-      double distance = 0;
-      for (Index a = 0; a < d; ++a)
-        distance = ::hypot(distance, points(origin[i], a) - points(origin[j], a));
-      if (j - i > kMostComparisons || (distance > 0 && distance < margin))
-        return kMeanComparisons * count + 1;
-    }
-    return j - i - 1;
-  });
-  return comparisons <= kMeanComparisons * count;
+  const auto end_of_window = [=] HMGLIB_HD(Index i) {
+    return partition_point({i + 1, count},
+                           [=](Index j) { return double(key[j] - key[i]) < window; });
+  };
+  const auto comparisons = [=] HMGLIB_HD(Index i) { return end_of_window(i) - i - 1; };
+  if (maximum(count, comparisons) > kMostComparisons ||
+      total(count, comparisons) > kMeanComparisons * count) {
+    return false;
+  }
+  return 0 == total(count, [=] HMGLIB_HD(Index i) {
+           for (Index j = i + 1, end = end_of_window(i); j < end; ++j) {
+             double distance = 0;
+             for (Index a = 0; a < d; ++a)
+               distance = ::hypot(distance, points(origin[i], a) - points(origin[j], a));
+             if (distance > 0 && distance < margin) return 1;
+           }
+           return 0;
+         });
 }
 
 /// The turned points row by row, or none if they do not meet the conditions or are not finite.

@@ -138,10 +138,12 @@ std::vector<std::pair<Crosses, double>> approximate_all(const Plane& plane, Inde
   }
   const Array<Interval> boxes(sides);
   const Array<double> weights(Numbers(2, 1 / plane.length_scale));
-  const TreeView tree{2, weights.data(), nullptr, boxes.data(), nullptr};
+  const Array<double> diameters(Numbers{box_diameter(&sides[0], 2, weights.data()),
+                                        box_diameter(&sides[2], 2, weights.data())});
+  const TreeView tree{2, weights.data(), nullptr, boxes.data(), diameters.data()};
   const Array<FarBlock> list(blocks);
-  const Factored factored =
-      approximate({plane.entries(), {tree, tree}, true, 4, 2}, list.data(), list.size());
+  const Factored factored = approximate_in_lockstep({plane.entries(), {tree, tree}, {}, true, 4},
+                                                    {list.data(), list.size()}, 2);
   std::vector<std::pair<Crosses, double>> results;
   for (const Crosses crosses : factored.blocks.to_host()) {
     const Range t = blocks[results.size()].sides[0], s = blocks[results.size()].sides[1];

@@ -53,6 +53,7 @@ struct Stage {
   double values[kWarp][width];
   Index columns[kWarp];
   Range runs[kWarp];
+  spectral::Frame frame;  ///< of the box, in cutoffs
 
   template <class T>
   __device__ __forceinline__ Place<T>* places() {
@@ -78,11 +79,9 @@ __device__ __noinline__ double close_value(const NearKernel& near, double r2) { 
 template <class T, int width>
 class LevelSums {
  public:
-  __device__ __forceinline__ LevelSums(const Pass& pass, int level, const Box& box, Index row,
-                                       Stage<width>& stage)
+  __device__ __forceinline__ LevelSums(const Pass& pass, int level, Index row, Stage<width>& stage)
       : pass_(pass),
         level_(pass.plan.levels[level]),
-        frame_(pass.plan.root.frame(level, box, level_.side / level_.near.cutoff)),
         row_(row),
         stage_(stage),
         own_(place(pass.targets, row)),
@@ -126,7 +125,9 @@ class LevelSums {
       if (axis >= points.dimension) break;
       const double x = points.coordinates[axis * points.stride + i];
       result.axes[axis] = static_cast<T>(
-          kSingle ? ((x - frame_.centre[axis]) - frame_.correction[axis]) * frame_.scale[axis] : x);
+          kSingle ? ((x - stage_.frame.centre[axis]) - stage_.frame.correction[axis]) *
+                        stage_.frame.scale[axis]
+                  : x);
     }
     return result;
   }
@@ -136,7 +137,7 @@ class LevelSums {
     T sum = 0;
 #pragma unroll
     for (int axis = 0; axis < kMostAxes; ++axis) {
-      const T apart = kSingle ? difference(axis) : difference(axis) * T(frame_.scale[axis]);
+      const T apart = kSingle ? difference(axis) : difference(axis) * T(stage_.frame.scale[axis]);
       sum = axis == 0 ? apart * apart : sum + apart * apart;
     }
     return sum;
@@ -251,7 +252,6 @@ class LevelSums {
 
   const Pass& pass_;
   const LevelView& level_;
-  const spectral::Frame frame_;
   const Index row_;
   Stage<width>& stage_;
   const Place<T> own_;
@@ -261,9 +261,10 @@ class LevelSums {
   const T close_ = static_cast<T>(level_.near.close * level_.near.close);
 };
 
-/// `partial` gets an element per thread.
+/// `partial` gets an element per thread. With more blocks per multiprocessor, ptxas would spill
+/// more than a few registers.
 template <int width>
-__global__ void __launch_bounds__(kWarps* kWarp)
+__global__ void __launch_bounds__(kWarps* kWarp, width == 1 ? 4 : 3)
     sum_near(Pass pass, const Task* tasks, Range part, Vectors x, Vectors partial) {
   __shared__ Stage<width> stages[kWarps];
   const int warp = threadIdx.x / kWarp, lane = threadIdx.x % kWarp;
@@ -277,16 +278,17 @@ __global__ void __launch_bounds__(kWarps* kWarp)
   double sums[width] = {};
   for (int l = task.level, b = task.box; l >= 0; b = pass.plan.box(l--, b).parent) {
     const LevelView& level = pass.plan.levels[l];
-    const Box& box = level.boxes[b];
     const Range run = lane < slots ? met_directly(level, b, lane, slots, pass.from) : Range{0, 0};
     const unsigned filled = __ballot_sync(kAllLanes, run.size() > 0);
     if (filled == 0) continue;
     if (run.size() > 0) stage.runs[lanes_before(filled)] = run;
+    if (lane == 0)
+      stage.frame = pass.plan.root.frame(l, level.boxes[b], level.side / level.near.cutoff);
     __syncwarp();
     if (level.near.single) {
-      LevelSums<float, width>(pass, l, box, band.row, stage).add(__popc(filled), band, x, sums);
+      LevelSums<float, width>(pass, l, band.row, stage).add(__popc(filled), band, x, sums);
     } else {
-      LevelSums<double, width>(pass, l, box, band.row, stage).add(__popc(filled), band, x, sums);
+      LevelSums<double, width>(pass, l, band.row, stage).add(__popc(filled), band, x, sums);
     }
     __syncwarp();
   }

@@ -168,8 +168,11 @@ inline void clear(void* memory, std::size_t bytes) {
 
 inline constexpr int kThreadsPerBlock = 128;
 
+/// Four blocks per multiprocessor allow 128 registers. Left to choose, ptxas gives fewer to bodies
+/// that call a composed kernel's function, and spills.
 template <class Body>
-__global__ void __launch_bounds__(kThreadsPerBlock) run_threads(Index begin, Index end, Body body) {
+__global__ void __launch_bounds__(kThreadsPerBlock, 4)
+    run_threads(Index begin, Index end, Body body) {
   const Index i = begin + Index{blockIdx.x} * kThreadsPerBlock + threadIdx.x;
   if (i < end) body(i);
 }

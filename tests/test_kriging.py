@@ -192,3 +192,24 @@ def test_bad_requests_name_their_cause():
         hm.GaussianProcess().sample_y(targets, 0)
     with pytest.raises(ValueError, match="symmetric and definite"):
         hm.GaussianProcess(hm.Cubic()).sample_y(targets)
+
+
+@pytest.mark.parametrize(
+    "kernel", [hm.Periodic(1.0, 0.5, radial=True), hm.Gaussian(0.3) - hm.Gaussian(0.05) / 2]
+)
+def test_an_indefinite_kernel_is_named_as_the_cause(path, kernel):
+    x, y, targets = survey(200)
+    custom = hm.GaussianProcess(hm.CustomKernel(kernel.__call__, symmetric=True))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_workspace, "MOST_OPERATIONS", 1e13)
+        mean = custom.fit(x, y).predict(targets)
+    weights = np.linalg.solve(kernel(x) + 0.01 * np.eye(len(x)), y)
+    assert_allclose(mean, kernel(targets, x) @ weights, atol=1e-4 * np.abs(mean).max())
+    for call in (
+        lambda: hm.GaussianProcess(kernel).fit(x, y),
+        lambda: hm.GaussianProcess(kernel).sample_y(x),
+        lambda: custom.predict(targets, return_std=True),
+        custom.log_marginal_likelihood,
+    ):
+        with pytest.raises(np.linalg.LinAlgError, match="no covariance; choose another kernel"):
+            call()

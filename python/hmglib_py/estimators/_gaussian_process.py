@@ -140,12 +140,16 @@ class GaussianProcess(Regressor):
             if self.normalize_y:
                 self._mean, self._scale = _mean_and_spread(y)
             columns = ((y / 2 - self._mean / 2) / self._scale * 2).reshape(len(y), -1)
+            optimum = None
             if self.optimize:
                 basis = None if self.trend is None else Trend(x, self.trend).basis
                 optimum = maximise_likelihood(model, columns, seed, basis, self.kernel)
                 model = optimum.model
-                if optimum.complaint:
-                    warn(optimum.complaint, optimum.cures, ConvergenceWarning)
+            # The mean alone needs no definite matrix, and a CustomKernel may be used for just that.
+            if not model.kernel._has_function:
+                model.reject_indefinite()
+            if optimum and optimum.complaint:
+                warn(optimum.complaint, optimum.cures, ConvergenceWarning)
             covariance = Covariance(model.with_white_noise(), seed, degree=self.trend)
             fit, self._coefficients = covariance.fit(columns, rtol)
             fit.warn(self._cures(model))
@@ -224,7 +228,12 @@ class GaussianProcess(Regressor):
         # The shift only lets points repeat.
         model = self._make_model(x, np.ones(len(x)), "noise")
         _require_covariance(model)
-        return prior_draws(replace(model.with_white_noise(), shift=np.zeros(len(x))), count, random)
+        model = replace(model.with_white_noise(), shift=np.zeros(len(x)))
+        try:
+            return prior_draws(model, count, random)
+        except np.linalg.LinAlgError:
+            model.reject_indefinite()
+            raise
 
     def _mean_at(self, targets: Floats) -> Floats:
         covariance = self._covariance

@@ -41,6 +41,10 @@ _STORED = 4 * 2**30
 # A custom kernel's diagonal comes from blocks of this side: fewer calls against wasted entries.
 _DIAGONAL_BLOCK = 64
 
+# Choices. A negative eigenvalue beyond this share of the largest is not from rounding, even in
+# float32. It is sought on so many points: more find a slighter one, at their cube in cost.
+_NEGATIVE_SHARE, _DEFINITE_SAMPLE = 1e-6, 512
+
 _OPTIONS = {"backend", "threads", "max_memory", "store", "format", "eta", "leaf_size", "split"}
 
 
@@ -202,6 +206,23 @@ class Model:
         with progress_bar(self.progress) as report:
             _cpu.sum_once(describe(self.kernel), x, y, v, out, options, report)
         return values
+
+    def reject_indefinite(self, most: int = _DEFINITE_SAMPLE) -> None:
+        """Raises LinAlgError if so many points show that the kernel is no covariance.
+
+        Half of them are a close patch, for its short scales, and half are from anywhere.
+        """
+        if self.is_definite:
+            return
+        offsets = _structure.in_length_scales(self.kernel, self.x - self.x[len(self.x) // 2])
+        patch, rest = np.split(np.argsort(np.linalg.norm(offsets, axis=1)), [most // 2])
+        rows = np.r_[patch, np.random.default_rng(0).permutation(rest)[: most - most // 2]]
+        values = np.linalg.eigvalsh(self.on(rows).dense())
+        if values[0] < -_NEGATIVE_SHARE * values[-1]:
+            raise np.linalg.LinAlgError(
+                f"the kernel {self.kernel} is not positive definite on these points, so it is no "
+                "covariance; choose another kernel"
+            ) from None
 
     def reject_repeats(self) -> None:
         """Raises LinAlgError if two points without a shift coincide."""

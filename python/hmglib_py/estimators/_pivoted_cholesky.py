@@ -23,6 +23,8 @@ _NEGLIGIBLE_TRACE = 5e-3
 # The rest are choices, not calibrations.
 # A pivot below this share of the prior variance, some 10 eps, is mostly rounding.
 _SMALLEST_PIVOT = 2e-15
+# A remainder below minus this share of it, and below minus the shift, shows an indefinite kernel.
+_NEGATIVE_REMAINDER = 1e-4
 # A pivot is at least this share of the largest one on offer. Less gives larger blocks, and lets
 # rounding errors grow more.
 _PIVOT_SHARE = 0.02
@@ -58,12 +60,13 @@ def _has_full_rank_locally(model: Model) -> bool:
 def pivoted_cholesky(
     model: Model, most_rank: int
 ) -> tuple[Floats, NDArray[np.intp], Floats] | None:
-    """L, its pivots and the diagonal of R. None if that takes more than `most_rank` pivots."""
+    """L, its pivots and the diagonal of R. None beyond `most_rank` pivots, or if A is indefinite."""
     if most_rank < 1 or _has_full_rank_locally(model):
         return None
     x, random = model.x, np.random.default_rng(0)
     remainder = model.diagonal(x)
     floor = _SMALLEST_PIVOT * remainder.max()
+    lowest = -np.maximum(_NEGATIVE_REMAINDER * remainder.max(), model.shift)
     power = _FASTEST_FALL[x.shape[1] > 1]
     first_trace = remainder.sum()
     last_trace = max(_NEGLIGIBLE_TRACE * model.shift.max(), floor * len(x))
@@ -100,4 +103,6 @@ def pivoted_cholesky(
             pivots = np.r_[pivots, trial[chosen]]
             remainder -= squares(columns.T)
             remainder[pivots] = 0
+            if not model.is_definite and (remainder < lowest).any():
+                return None
     return (factor[:, : len(pivots)], pivots, remainder) if len(pivots) else None

@@ -67,9 +67,11 @@ class Covariance:
         """A factorisation where that is cheap."""
         workspace = self.workspace
         if not workspace.is_dense:
+            self.model.reject_indefinite()
             delicate = whitened_tol(workspace) < CHEAPEST_EXACT_TOL
             return workspace.factorisation(COMPRESSION_OPERATIONS * len(self.model.x) * delicate)
         if (dense := Cholesky.of(workspace.model)) is None:
+            self.model.reject_indefinite(len(self.model.x))
             raise np.linalg.LinAlgError(
                 "the covariance is not positive definite in float64; increase noise"
             )

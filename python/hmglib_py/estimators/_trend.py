@@ -11,6 +11,9 @@ import numpy as np
 from ..interop._placement import Floats
 from ._monomials import RANK_RTOL, Monomials
 
+# A choice: a coordinate is taken to be uncertain by so many units in its last place.
+_ROUNDINGS = 4
+
 
 class Trend:
     """The polynomials up to a degree, in a basis that is orthonormal on the points."""
@@ -28,7 +31,11 @@ class Trend:
             )
         self.monomials = Monomials(x, self.degree)
         self.basis, triangle = np.linalg.qr(self.monomials(x))
-        if (rank := np.linalg.matrix_rank(triangle, rtol=RANK_RTOL)) < terms:
+        # Far from the origin, rounding alone moves points off their line by this share of the box.
+        sides = np.ptp(x, axis=0)
+        blur = np.max(np.spacing(np.abs(x).max(axis=0))[sides > 0] / sides[sides > 0], initial=0)
+        rtol = max(RANK_RTOL, _ROUNDINGS * self.degree * blur)
+        if (rank := np.linalg.matrix_rank(triangle, rtol=rtol)) < terms:
             raise np.linalg.LinAlgError(
                 f"the points do not determine a trend of degree {degree} (rank {rank}/{terms}), as "
                 "if they lay on a line or a plane; lower it, or drop a coordinate"

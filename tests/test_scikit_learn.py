@@ -113,6 +113,7 @@ def test_the_laplacian_is_compressed(monkeypatch):
         (hm.KernelRidge, {"kernel": "rbf", "gamma": -1}, "gamma must be finite and not negative"),
         (hm.KernelRidge, {"gamma": 1}, "gamma needs a kernel's name"),
         (hm.GaussianProcess, {"kernel": sk.CompoundKernel([sk.RBF()])}, "several kernels"),
+        (hm.GaussianProcess, {"kernel": sk.RBF() + hm.Matern()}, "from one library"),
         (hm.GaussianProcess, {"kernel": sk.RBF() + sk.WhiteKernel(-1)}, "noise_level must"),
         (hm.GaussianProcessRegressor, {"kernel": hm.Matern()}, "GaussianProcess takes"),
         (hm.GaussianProcessRegressor, {"optimizer": "newton"}, "optimizer must be"),
@@ -180,3 +181,12 @@ def test_the_regressor_on_many_points(monkeypatch):
     np.testing.assert_allclose((mean, std), theirs.predict(NEW, return_std=True), atol=0.01)
     draws = (ours.sample_y(NEW, 100) - mean[:, None]) / std[:, None]
     assert np.mean(draws**2) == pytest.approx(1, abs=0.1)
+
+
+def test_white_noise_alone_on_many_points():
+    rng = np.random.default_rng(0)
+    x, y = rng.random((2001, 1)), rng.normal(size=2001)
+    process = hm.GaussianProcessRegressor(sk.WhiteKernel(4.0), optimizer=None).fit(x, y)
+    np.testing.assert_allclose(process.predict([[0.5]], return_std=True), [[0], [2]])
+    expected = -(y @ y / 4 + len(y) * np.log(8 * np.pi)) / 2
+    np.testing.assert_allclose(process.log_marginal_likelihood(), expected)

@@ -119,12 +119,12 @@ class Workspace:
 
     @cached_property
     def row_norm(self) -> float:
-        """‖A‖_F / √n, from a sample."""
+        """‖A‖_F / √n, from a sample. Others divide by it, so it is 1 for a kernel of 0."""
         x, random = self.model.x, np.random.default_rng(0)
         rows, cols = (x[random.integers(len(x), size=min(most, len(x)))] for most in _NORM_SAMPLE)
         entries = self.model.block(rows, cols)
         others = scipy.linalg.norm(entries.ravel()) * (len(x) / entries.size) ** 0.5
-        return float(np.hypot(others, self.model.diagonal(rows[:1])[0]))
+        return float(np.hypot(others, self.model.diagonal(rows[:1])[0])) or 1.0
 
     @cached_property
     def inverse_root(self) -> float:

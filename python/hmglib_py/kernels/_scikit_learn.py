@@ -105,6 +105,11 @@ def _translated(kernel: Any) -> Kernel | None:
             return base and base ** int(kernel.exponent)
         case "WhiteKernel":
             return None
+        case "ConstantKernel" if isinstance(kernel.constant_value, Kernel):
+            raise TypeError(
+                f"a kernel of scikit-learn's does not combine with {kernel.constant_value}; "
+                "take all parts from one library"
+            )
         case "ConstantKernel":
             return Constant(_plain(kernel.constant_value)) if kernel.constant_value else None
         case "RBF":

@@ -153,6 +153,21 @@ def trends():
     return {"unfitted": hm.GaussianProcess(trend=0), "fitted": process.fit(X, TWO)}
 
 
+def regressors():
+    """They hold kernels of scikit-learn's, which pickles those itself."""
+    from sklearn.gaussian_process import kernels as sk
+
+    kernel = 0.5 * sk.Matern([0.3, 0.6]) + sk.WhiteKernel(0.01)
+    fixed = hm.GaussianProcessRegressor(kernel, alpha=np.linspace(0, 0.1, len(X)), optimizer=None)
+    many = hm.GaussianProcessRegressor(kernel, optimizer=None)
+    return {
+        "unfitted": hm.GaussianProcessRegressor(kernel, optimizer=None, n_targets=1),
+        "table": fixed.fit(table(X), Y),
+        "optimised": hm.GaussianProcessRegressor(kernel, normalize_y=True).fit(X, TWO),
+        "compressed": many.fit(MANY, wave(MANY)),
+    }
+
+
 def splines():
     return {
         "whole": hm.RBFInterpolator(X, Y),
@@ -212,7 +227,7 @@ def answers(sample):
         return {"name": sample.__name__}
     if isinstance(sample, hm.RBFInterpolator):
         return {"values": sample(TARGETS)}
-    if not hasattr(sample, "n_iter_"):
+    if not hasattr(sample, "n_features_in_"):
         sample = type(sample)(**sample.get_params(deep=False)).fit(X, Y)
     targets = table(TARGETS) if hasattr(sample, "feature_names_in_") else TARGETS
     if isinstance(sample, hm.KernelRidge):

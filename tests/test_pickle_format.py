@@ -61,6 +61,18 @@ def test_saved_pickles_answer_as_they_did_and_can_be_pickled_again(version, grou
         assert (own.note, own._private_note) == ("added by a user", [1, 2])
 
 
+def test_saved_regressors_answer_as_they_did_and_keep_their_entries():
+    pytest.importorskip("sklearn")
+    samples = saved("version1", "regressors")
+    with gzip.open(FOLDER / "version1" / "regressors.pickle.gz") as file:
+        shells = Inspector(file).load()
+    for name, sample in samples.items():
+        assert outline(sample.__getstate__()) == outline(shells[name].state), name
+    assert b"hmglib_py." not in pickle.dumps(samples)
+    assert_as_saved(pickle.loads(pickle.dumps(samples)), "version1", "regressors")
+    assert_as_saved(samples, "version1", "regressors")
+
+
 def test_only_a_trend_needs_version_2():
     samples = saved("version2", "trends")
     assert_as_saved(samples, "version2", "trends")

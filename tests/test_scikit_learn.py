@@ -190,3 +190,7 @@ def test_white_noise_alone_on_many_points():
     np.testing.assert_allclose(process.predict([[0.5]], return_std=True), [[0], [2]])
     expected = -(y @ y / 4 + len(y) * np.log(8 * np.pi)) / 2
     np.testing.assert_allclose(process.log_marginal_likelihood(), expected)
+    assert abs(hm.GaussianProcessRegressor(sk.WhiteKernel(4.0)).sample_y(x).std() - 2) < 0.1
+    # Only the unknown mean is left to vary.
+    kriging = hm.GaussianProcess(sk.WhiteKernel(4.0), 0, trend=0).fit(x[:100], y[:100])
+    np.testing.assert_allclose(np.cov(kriging.sample_y(x[:9], 4000)), 4 / 100, rtol=0.1)

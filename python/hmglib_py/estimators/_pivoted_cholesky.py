@@ -60,7 +60,7 @@ def _has_full_rank_locally(model: Model) -> bool:
 def pivoted_cholesky(
     model: Model, most_rank: int
 ) -> tuple[Floats, NDArray[np.intp], Floats] | None:
-    """L, its pivots and the diagonal of R. None beyond `most_rank` pivots, or if A is indefinite."""
+    """L, its pivots and the diagonal of R. None beyond `most_rank` pivots or if A is indefinite."""
     if most_rank < 1 or _has_full_rank_locally(model):
         return None
     x, random = model.x, np.random.default_rng(0)

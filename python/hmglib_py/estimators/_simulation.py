@@ -46,6 +46,8 @@ def prior_draws(model: Model, count: int, random: np.random.Generator) -> Floats
     """At the model's points, with its shift for noise."""
     workspace = Workspace(model)
     variance = float(workspace.model.diagonal(model.x).max())
+    if not variance:
+        return np.zeros((len(model.x), count))
     if workspace.is_dense:
         values = draw_densely(workspace.model.dense(), count, random, _RTOL * variance)
     else:
@@ -69,7 +71,8 @@ def posterior_draws(
         if (matrix := covariance.between(targets, cures, solves)) is None:
             return None
         # It has warned of any variance that rounding has swamped, so only a bad kernel fails here.
-        return draw_densely(matrix, count, random, _RTOL * model.diagonal(targets).max())
+        variance = max(model.diagonal(targets).max(), matrix.max())  # a trend may add to the prior
+        return draw_densely(matrix, count, random, _RTOL * variance)
 
     # Matheron's rule takes two solves a draw, after its setup.
     if m <= _FEW_TARGETS and (draws := from_covariance(2 * count + _SETUP_SOLVES)) is not None:

@@ -89,7 +89,7 @@ def product_of_two(a, b, offset):
         ({"kernel": "chi2", "gamma": 2}, 2),
         ({"kernel": product_of_two, "kernel_params": {"offset": 2}}, 2),
     ],
-    ids=str,
+    ids=lambda value: str(value).split(" at 0x")[0],
 )
 def test_kernel_ridge_takes_its_names(params, axes):
     x, y, new = X[:60, :axes], Y[:60], NEW[:, :axes]

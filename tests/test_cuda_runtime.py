@@ -76,15 +76,16 @@ assert "cuda" not in hm.backends()
 
 def test_a_small_device_stores_what_fits(run_python):
     script = """
-print(refusal(format="h", store="all", leaf_size=600))
-matrix = hm.HMatrix(kernel, x, backend="cuda", format="h", leaf_size=600)
+options = {"format": "h", "tol": 1e-12, "leaf_size": 600}  # one block, of 1.4 MiB as a triangle
+print(refusal(store="all", **options))
+matrix = hm.HMatrix(kernel, x, backend="cuda", **options)
 assert matrix.stats["store"] != "all" and error(matrix) < 1e-6
 x = np.random.default_rng(0).random((100_000, 2))
 print(refusal())
 del matrix
 assert ptxsim.count("live_allocations") == 0
 """
-    lines = run_python(START + script, PTXSIM_MEMORY_MB="0.6").splitlines()
+    lines = run_python(START + script, PTXSIM_MEMORY_MB="1.2").splitlines()
     assert [line.partition(":")[0] for line in lines] == ["MemoryError"] * 2
 
 

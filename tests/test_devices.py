@@ -236,6 +236,6 @@ def test_errors_and_progress_cross_between_the_modules():
         if phase == "compressing":
             raise KeyboardInterrupt
 
-    points, options = RNG.random((20000, 2)).__dlpack__(), Options(backend="cuda", format="h")
+    points, options = RNG.random((4000, 2)).__dlpack__(), Options(backend="cuda", format="h")
     with pytest.raises(KeyboardInterrupt):
         _cpu.Matrix(KERNEL._describe(), points, None, options, interrupt, 0)

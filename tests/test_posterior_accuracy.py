@@ -96,7 +96,15 @@ def test_kernels_and_noises(kernel, dimension, noise, fast_path):
 
 @pytest.mark.parametrize(
     ("n", "dimension", "scale", "noise"),
-    [(20_000, 2, 0.3, 1e-6), (20_000, 2, 0.4, 1e-10), (60_000, 1, 0.05, 1e-9)],
+    [
+        (20_000, 2, 0.3, 1e-6),
+        (20_000, 2, 0.4, 3e-10),
+        # At the edge of float64, where the worst of many targets errs by 1%, and so may warn.
+        pytest.param(
+            20_000, 2, 0.4, 1e-10, marks=pytest.mark.filterwarnings("ignore:.*give to 1%")
+        ),
+        (60_000, 1, 0.05, 1e-9),
+    ],
 )
 def test_tiny_variances_of_many_points(n, dimension, scale, noise):
     x, targets = points(n, dimension)
@@ -126,6 +134,19 @@ def test_a_dense_factorisation_rescues_a_failed_iteration(monkeypatch):
     monkeypatch.setattr(_fit, "FIRST_ITERATIONS", 2)
     process = hm.GaussianProcess(kernel, 1e-9).fit(x, field(x))
     assert_matches(process, field(x), targets, by_cholesky(kernel, 1e-9, x, field(x), targets))
+
+
+@pytest.mark.parametrize("noise", [1e-10, 3e-11, 1e-11])
+def test_variances_near_rounding_are_right_or_warn(noise):
+    x, targets = np.split(np.random.default_rng(2100).random((2500, 2)), [2100])
+    process = hm.GaussianProcess(hm.Gaussian(0.5), noise).fit(x, np.sin(3 * x[:, 0]))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        std = process.predict(targets, return_std=True)[1]
+    error = np.abs(std / by_features(0.5, noise, x, x[:, 0], targets)[1] - 1).max()
+    warned = any("standard deviations" in str(item.message) for item in caught)
+    assert error <= 0.01 or warned
+    assert not (warned and noise == 1e-10)
 
 
 @pytest.mark.parametrize("n", [300, 2100])

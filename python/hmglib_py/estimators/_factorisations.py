@@ -22,8 +22,9 @@ from ._model import Model
 from ._pivoted_cholesky import pivoted_cholesky, squares
 
 # The rounding error of a computed variance, per prior variance and per 1 + ‖w‖², where w are the
-# kriging weights. Calibrated on Gaussian kernels against a QR factorisation of their features.
-ROUNDING = 1e-15
+# kriging weights. Calibrated on Gaussian kernels against a QR factorisation of their features:
+# about the worst of some hundreds of targets in 2D, and six to ten times their median.
+ROUNDING = 6e-15
 # Derived: ‖w‖² ≤ variance / shift. With a shift of this many roundings, that bound on the rounding
 # error is 0.1% of the variance, and w need not be computed.
 _SAFE_SHIFT = 1e3

@@ -61,8 +61,7 @@ def test_the_report_says_why_it_cannot_time():
 
 def test_the_model_has_times_for_the_reports_cases():
     rows = _report.modelled_times()
-    assert rows
-    assert rows.keys() <= _report.CASES.keys()
+    assert rows.keys() == _report.CASES.keys()
     columns = [f"{step} {gpu}" for step in _report.STEPS for gpu in _report.MODELLED_GPUS]
     assert all(float(row[column]) > 0 for row in rows.values() for column in columns)
 

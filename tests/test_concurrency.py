@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import hmglib_py as hm
 import numpy as np
+import ptxsim
 import pytest
 from numpy.testing import assert_array_equal
 
@@ -56,6 +57,8 @@ assert np.array_equal(hm.HMatrix(kernel, x[:300], **options) @ v[:300], before)
     [("direct", 0.3), ("product", 0.3), ("estimate", 0.3), ("ordering", 0.3), ("h", 1), ("h2", 1)],
 )
 def test_long_work_releases_the_gil_and_stops_at_ctrl_c(run_python, backend, job, delay):
+    if backend == "cuda" and ptxsim.loaded:
+        pytest.skip("needs a GPU: under ptxsim, the launch between two waits takes many minutes")
     assert float(run_python(INTERRUPT, job, backend, delay, OPENBLAS_NUM_THREADS="1")) < 1
 
 

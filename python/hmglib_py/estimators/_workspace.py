@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from .._errors import ToleranceError
 from .._records import SampledProduct
 from ..interop._placement import Floats
+from ..linalg._covariance import DENSE_POINTS as DENSE_POINTS
 from ..linalg._operator import Operator, operator_of
 from ..linalg._preconditioner import Preconditioner
 from ..matrix._hmatrix import HMatrix
@@ -30,8 +31,6 @@ SOUND_SHIFT = 1e-14
 _WIDE_OPERATIONS, _WIDE_ENTRIES = 4e5, 170
 
 # These are choices, not calibrations. They trade time and memory, and no accuracy.
-# Up to so many points, a dense factorisation is taken to be faster than compressing.
-DENSE_POINTS = 2000
 # The most operations that a last resort may take: a few minutes on two cores.
 MOST_OPERATIONS = 1e13
 # A failed factorisation is tried again only with this factor more, so its cost hardly counts.

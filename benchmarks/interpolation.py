@@ -1,4 +1,4 @@
-"""Prints the tables of hard interpolants in docs/estimators.md: python -m benchmarks.interpolation.
+"""Prints the tables of hard interpolants in the manual: python -m benchmarks.interpolation.
 
 Times are processor seconds, so run it with OMP_NUM_THREADS=1 and OPENBLAS_NUM_THREADS=1.
 """

@@ -1,4 +1,4 @@
-"""Prints the tables of docs/solvers.md and docs/estimators.md: python -m benchmarks.solvers."""
+"""Prints the manual's tables of solves and fits: python -m benchmarks.solvers."""
 
 from __future__ import annotations
 

@@ -1,6 +1,6 @@
 """Pickles of plain data under public names, so that private code is free to move.
 
-docs/file-format.md defines the state.
+docs/reference/file-format.md defines the state.
 """
 
 from __future__ import annotations

@@ -12,7 +12,7 @@ namespace hmglib {
 namespace {
 
 // All of these are choices, which trade the time of the setup against the chance of a miss.
-// docs/accuracy.md says how they fared on random cases.
+// docs/theory/accuracy.md says how they fared on random cases.
 
 // At least so many rows are checked, and more while they hold no more than so many entries.
 constexpr Index kCheckedRows = 48;

@@ -9,7 +9,8 @@ namespace hmglib::distributed {
 namespace {
 
 // Costs are in bytes that a product reads, with these for the work on an entry, on a block, and on
-// an element of a vector. They are rough choices; docs/distributed.md shows the balance they give.
+// an element of a vector. They are rough choices; docs/guide/distributed.md shows the balance they
+// give.
 constexpr Index kEntryCost = 3;
 constexpr double kBlockCost = 200, kElementCost = 40;
 // One flat block in so many is compressed on trial: a choice between setup time and balance.

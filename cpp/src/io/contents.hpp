@@ -1,4 +1,4 @@
-// What a file holds, as docs/file-format.md describes it.
+// What a file holds, as docs/reference/file-format.md describes it.
 #pragma once
 
 #include <array>

@@ -17,7 +17,7 @@ constexpr double kProportional = 4 * std::numeric_limits<double>::epsilon();
 constexpr double kBoundMargin = 1.001;
 
 // The features' sizes are choices, which trade dense blocks against the chance of a miss. The
-// fuzzing in docs/accuracy.md guards them.
+// fuzzing in docs/theory/accuracy.md guards them.
 // A narrow factor counts until it has fallen by so many e-folds, which is to 1e-13.
 constexpr double kFaded = 30;
 // Clusters may be so many of its length scales wide, and wider by so much per distance.

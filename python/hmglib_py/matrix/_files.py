@@ -1,4 +1,4 @@
-"""Native matrices in files and in bytes; docs/file-format.md has the format."""
+"""Native matrices in files and in bytes; docs/reference/file-format.md has the format."""
 
 from __future__ import annotations
 

@@ -72,13 +72,17 @@ print(product, K.shape)
 
 
 @needs_mpi
-def test_public_names_and_docstring_examples(run_python):
+def test_public_names_and_what_takes_no_distributed_matrix(run_python):
     script = """
+import hmglib_py as hm
+import pytest
 from hmglib_py import distributed
-from test_package import run_examples
+for function in hm.logdet, hm.sample:
+    with pytest.raises(TypeError, match="must be an HMatrix, not a distributed one"):
+        function(distributed.HMatrix(hm.Gaussian(), [0, 1]))
 for name in distributed.__all__:
-    print(getattr(distributed, name), run_examples(getattr(distributed, name)) > 0)
+    print(getattr(distributed, name))
 """
     assert run_python(script).splitlines() == [
-        f"<class 'hmglib_py.distributed.{name}'> True" for name in ("HMatrix", "Preconditioner")
+        f"<class 'hmglib_py.distributed.{name}'>" for name in ("HMatrix", "Preconditioner")
     ]

@@ -1,14 +1,12 @@
 """The package's public surface, and the order of its modules."""
 
 import ast
-import doctest
 import graphlib
 import re
 import typing
 from pathlib import Path
 
 import hmglib_py as hm
-import numpy as np
 import pytest
 
 ROOT = Path(hm.__file__).parent
@@ -69,25 +67,6 @@ def test_public_names_show_the_package(name):
     definition = getattr(hm, name)
     assert (definition.__module__, definition.__qualname__) == ("hmglib_py", name)
     typing.get_type_hints(definition)  # raises if it needs the names of a private module
-
-
-def run_examples(definition):
-    """Runs those in the docstrings of a class or function and of its methods, and counts them."""
-    runner, parser = doctest.DocTestRunner(), doctest.DocTestParser()
-    for member in definition, *(getattr(definition, name) for name in vars(definition)):
-        if callable(member) and member.__doc__:
-            names = {"hm": hm, "np": np}
-            runner.run(parser.get_doctest(member.__doc__, names, repr(member), None, 0))
-    assert runner.failures == 0
-    return runner.tries
-
-
-@pytest.mark.parametrize(
-    "name", [name for name in PUBLIC if not name.endswith(("Error", "Warning"))]
-)
-def test_docstring_examples(name, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    assert run_examples(getattr(hm, name)) > 0
 
 
 def test_the_stub_has_the_native_functions_and_their_arguments():

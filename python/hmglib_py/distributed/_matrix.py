@@ -47,11 +47,16 @@ class HMatrix:
 
     Parameters
     ----------
-    kernel, x, y : as for ``hmglib_py.HMatrix``, with all the points.
-    comm : an mpi4py communicator, by default ``COMM_WORLD``.
-    progress : show a bar on rank 0 during long work.
-    options : those of ``hmglib_py.HMatrix``. `threads` and `max_memory` are per rank, and by
-        default the ranks of a node share it equally. With backend "cuda", its i-th rank uses GPU i.
+    kernel, x, y
+        As for ``hmglib_py.HMatrix``, with all the points.
+    comm : mpi4py.MPI.Intracomm, optional
+        The ranks, by default ``COMM_WORLD``.
+    progress : bool
+        Show a bar on rank 0 during long work.
+    **options
+        Those of ``hmglib_py.HMatrix``, but for format "spectral". `threads` and `max_memory` are
+        per rank, and by default the ranks of a node share it equally. With backend "cuda", its i-th
+        rank uses GPU i.
 
     Examples
     --------
@@ -102,17 +107,36 @@ class HMatrix:
     def from_entries(
         cls, f: Any, x: Any, y: Any = None, *, symmetric: bool = False, **options: Any
     ) -> HMatrix:
-        """As ``hmglib_py.HMatrix.from_entries``. Any rank may ask `f` for any entry."""
+        """The matrix whose block of given rows and columns is f(rows, cols).
+
+        Parameters
+        ----------
+        f, x, y, symmetric
+            As for ``hmglib_py.HMatrix.from_entries``. Any rank may ask `f` for any entry.
+        **options
+            The keywords of the distributed HMatrix.
+
+        Returns
+        -------
+        HMatrix
+            This rank's share.
+
+        Examples
+        --------
+        >>> hm.distributed.HMatrix.from_entries(np.add.outer, [0, 1, 3]).shape
+        (3, 3)
+        """
         with communicator_of(options.get("comm")).together("from_entries"):
             return cls(EntryKernel(f, symmetric), x, y, **options)
 
     @property
     def shape(self) -> tuple[int, int]:
-        """Of the whole matrix."""
+        """The numbers of rows and of columns of the whole matrix."""
         return self._rows.size, self._cols.size
 
     @property
     def dtype(self) -> np.dtype[Any]:
+        """As for ``hmglib_py.HMatrix``."""
         return self._dtype
 
     @property
@@ -127,12 +151,12 @@ class HMatrix:
 
     @property
     def nbytes(self) -> int:
-        """On this rank."""
+        """The bytes that it takes on this rank."""
         return self._native.whole.stats().nbytes
 
     @property
     def stats(self) -> dict[str, Any]:
-        """Of this rank's share, with its `threads`, `peers` and `sent_bytes` per vector."""
+        """Those of this rank's share, with its `threads`, `peers` and `sent_bytes` per vector."""
         native = self._native
         return native.whole.stats()._asdict() | native.rank_stats(self._transposed)._asdict()
 
@@ -145,19 +169,76 @@ class HMatrix:
         return view
 
     def scatter(self, v: Any, root: int | None = 0) -> NDArray[Any]:
-        """This rank's part of a vector to multiply, which `root` has whole; None means all do."""
+        """Hands each rank its part of a vector to multiply.
+
+        Parameters
+        ----------
+        v : array_like
+            The whole vector, of shape (m,) or (m, k). Only `root` needs to have it.
+        root : int or None
+            The rank that has it, or None if all do.
+
+        Returns
+        -------
+        ndarray
+            The rows `col_indices` of `v`.
+
+        Examples
+        --------
+        >>> K = hm.distributed.HMatrix(hm.Linear(), [0, 1, 3])
+        >>> np.array_equal(K.scatter(np.arange(3)), K.col_indices)
+        True
+        """
         with self._call("scatter"):
             part: NDArray[Any] = self._cols.scatter(v, root)
             return part
 
     def gather(self, v: Any, root: int | None = 0) -> NDArray[Any] | None:
-        """The whole product from its parts, on `root`, or on all ranks if that is None."""
+        """Puts a product together from its parts.
+
+        Parameters
+        ----------
+        v : array_like
+            This rank's part, which has the rows `row_indices`.
+        root : int or None
+            The rank that gets the whole, or None for all.
+
+        Returns
+        -------
+        ndarray or None
+            The whole, in the order of the points. Other ranks than `root` get None.
+
+        Examples
+        --------
+        >>> K = hm.distributed.HMatrix(hm.Linear(), [0, 1, 3])
+        >>> K.gather(10.0 * K.row_indices, root=None)
+        array([ 0., 10., 20.])
+        """
         with self._call("gather"):
             whole: NDArray[Any] | None = self._rows.gather(v, root)
             return whole
 
     def matvec(self, v: Any, out: Any = None) -> Any:
-        """This rank's part of K v, from its part of v, which has one axis or two."""
+        """This rank's part of K v, which ``K @ v`` gives too.
+
+        Parameters
+        ----------
+        v : array_like
+            This rank's part of one or several vectors, as from `scatter`.
+        out : array, optional
+            Where to write the result.
+
+        Returns
+        -------
+        array
+            The rows `row_indices` of the product.
+
+        Examples
+        --------
+        >>> K = hm.distributed.HMatrix(hm.Linear(), [0, 1, 3])
+        >>> K.gather(K.matvec(K.scatter([1, 0, 0])), root=None)
+        array([0., 1., 3.])
+        """
         shape = len(self.row_indices), len(self.col_indices)
         with self._call("a product"), progress_bar(self._progress) as report:
             vectors = _arrays.numbers(v, "v")
@@ -180,11 +261,47 @@ class HMatrix:
     __matmul__ = matvec
 
     def rmatvec(self, v: Any, out: Any = None) -> Any:
-        """The same for Kᵀ v."""
+        """This rank's part of Kᵀ v.
+
+        Parameters
+        ----------
+        v : array_like
+            This rank's part of one or several vectors, as from ``K.T.scatter``.
+        out : array, optional
+            Where to write the result.
+
+        Returns
+        -------
+        array
+            The rows `col_indices` of the product.
+
+        Examples
+        --------
+        >>> K = hm.distributed.HMatrix(hm.Linear(), [0, 1, 3])
+        >>> K.T.gather(K.rmatvec(K.T.scatter([0, 1, 0])), root=None)
+        array([1., 0., 2.])
+        """
         return self.T.matvec(v, out)
 
     def estimate_error(self, rows: int = 256) -> float:
-        """‖A - K‖_F / ‖A‖_F of the whole matrix, estimated from this many exact rows."""
+        """Estimates the error of the whole matrix from exact rows.
+
+        Parameters
+        ----------
+        rows : int
+            How many rows to sample.
+
+        Returns
+        -------
+        float
+            ‖A - K‖_F / ‖A‖_F on those rows.
+
+        Examples
+        --------
+        >>> K = hm.distributed.HMatrix(hm.Linear(), [0, 1, 3])
+        >>> K.estimate_error() < 1e-6
+        True
+        """
         with self._call("estimate_error"), progress_bar(self._progress) as report:
             rows = _checks.count("rows", rows)
             self._communicator.specify(f"with {rows} rows")

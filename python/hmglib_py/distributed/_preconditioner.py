@@ -37,9 +37,12 @@ class Preconditioner(_preconditioner.Preconditioner):
 
     Parameters
     ----------
-    K : a distributed HMatrix that was built without y.
-    shift : a number, or one for each of this rank's points.
-    progress : show a bar on rank 0 during long work.
+    K : distributed.HMatrix
+        A matrix that was built without `y`.
+    shift : float or array_like
+        A number, or one for each of this rank's points.
+    progress : bool
+        Show a bar on rank 0 during long work.
 
     References
     ----------
@@ -75,6 +78,25 @@ class Preconditioner(_preconditioner.Preconditioner):
             self.shape = (operator.rows, operator.rows)
 
     def matvec(self, v: Any) -> Any:
+        """This rank's part of M v, which ``M @ v`` gives too.
+
+        Parameters
+        ----------
+        v : array_like
+            This rank's part of one or several vectors.
+
+        Returns
+        -------
+        array
+            The same rows of the product, in float64.
+
+        Examples
+        --------
+        >>> K = hm.distributed.HMatrix(hm.Gaussian(), [0, 100])
+        >>> M = hm.distributed.Preconditioner(K, shift=1)
+        >>> M.matvec(K.scatter([2, 4])).shape == K.row_indices.shape
+        True
+        """
         with self._communicator.together("a preconditioner"):
             return super().matvec(v)
 

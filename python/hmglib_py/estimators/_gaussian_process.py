@@ -44,31 +44,43 @@ class GaussianProcess(Regressor):
 
     Parameters
     ----------
-    kernel : a positive definite kernel, ours or scikit-learn's; ``Matern()`` by default. A
-        WhiteKernel adds to the noise.
-    noise : the variance of the observations' errors, scikit-learn's alpha: a number, or one per
-        point.
-    trend : None for a mean of 0, which is simple kriging. Or the degree of a polynomial mean with
+    kernel : Kernel, optional
+        A positive definite kernel, ours or scikit-learn's; ``Matern()`` by default. A WhiteKernel
+        adds to the noise.
+    noise : float or array_like
+        The variance of the observations' errors, scikit-learn's alpha: a number, or one per point.
+    trend : int, optional
+        None for a mean of 0, which is simple kriging. Or the degree of a polynomial mean with
         unknown coefficients: 0 for ordinary kriging, and more for universal kriging. Their
         uncertainty is part of the posterior's.
-    normalize_y : give each target a mean of 0 and a variance of 1 first. The kernel's variance,
-        `noise` and the likelihood then refer to those units.
-    optimize : fit the noise and the kernel's variances, length scales, periods, alpha and rotation.
-        Those given are one of the starts. A kernel of scikit-learn's keeps its bounds.
-    rtol : the residual wanted, against the exact matrix. The compression follows from it.
-    random_state : seeds the probes of the likelihood and of the standard deviation.
-    matrix_options : keywords for HMatrix, such as `backend`, `threads` and `max_memory`.
-    progress : show bars during long work.
+    normalize_y : bool
+        Give each target a mean of 0 and a variance of 1 first. The kernel's variance, `noise` and
+        the likelihood then refer to those units.
+    optimize : bool
+        Fit the noise and the kernel's variances, length scales, periods, alpha and rotation. Those
+        given are one of the starts. A kernel of scikit-learn's keeps its bounds.
+    rtol : float
+        The residual wanted, against the exact matrix. The compression follows from it.
+    random_state : int or Generator
+        Seeds the probes of the likelihood and of the standard deviation.
+    matrix_options : dict, optional
+        Keywords for HMatrix, such as `backend`, `threads` and `max_memory`.
+    progress : bool
+        Show bars during long work.
 
     Attributes
     ----------
-    kernel_, noise_ : the parameters in use: a kernel of ours, and all the noise.
-    alpha_, X_train_ : the weights of the mean, and their points.
-    n_iter_, residual_ : as in a Solution. Small problems take one dense step.
+    kernel_, noise_ : Kernel, float or ndarray
+        The parameters in use: a kernel of ours, and all the noise.
+    alpha_, X_train_ : ndarray
+        The weights of the mean, and their points.
+    n_iter_, residual_ : int, float
+        The iterations and the residual, as in a Solution. Small problems take one dense step.
 
     References
     ----------
     sklearn.gaussian_process.GaussianProcessRegressor, which computes the same densely.
+
     Wenger, Pleiss, Hennig, Cunningham and Gardner, "Preconditioning for scalable Gaussian process
     hyperparameter optimization", ICML 2022.
 
@@ -120,15 +132,22 @@ class GaussianProcess(Regressor):
         self.progress = progress
 
     def fit(self, X: Any, y: Any) -> GaussianProcess:
-        """Conditions on data.
+        """Conditions on data, after fitting the parameters if `optimize` is set.
 
         Parameters
         ----------
-        X, y : the points, of shape (n, d), and their values, of shape (n,) or (n, targets).
+        X, y : array_like
+            The points, of shape (n, d), and their values, of shape (n,) or (n, targets).
 
         Returns
         -------
-        The estimator itself.
+        GaussianProcess
+            The estimator itself.
+
+        Examples
+        --------
+        >>> hm.GaussianProcess(noise=1.0).fit([[0.0]], [4.0]).alpha_.round(3)
+        array([2.])
         """
         rtol = checked_rtol(self.rtol)
         seed = int(np.random.default_rng(self.random_state).integers(2**62))
@@ -164,14 +183,30 @@ class GaussianProcess(Regressor):
         return self
 
     def predict(self, X: Any, return_std: bool = False, return_cov: bool = False) -> Any:
-        """The posterior at the points X, of shape (m, d). It leaves out the noise.
+        """The posterior at new points. It leaves out the noise.
+
+        Parameters
+        ----------
+        X : array_like
+            The points, of shape (m, d).
+        return_std, return_cov : bool
+            Also return the standard deviations, or else the covariance.
 
         Returns
         -------
-        mean : of shape (m,) or (m, targets).
-        std : only with `return_std`. It has the same shape, and is right to 1%.
-        cov : only with `return_cov`, of shape (m, m) or (m, m, targets). An entry is right to 2% of
+        mean : ndarray
+            Of shape (m,) or (m, targets).
+        std : ndarray
+            Only with `return_std`. It has the same shape, and is right to 1%.
+        cov : ndarray
+            Only with `return_cov`, of shape (m, m) or (m, m, targets). An entry is right to 2% of
             the product of its two standard deviations.
+
+        Examples
+        --------
+        >>> process = hm.GaussianProcess(noise=1.0).fit([[0.0]], [4.0])
+        >>> np.round(process.predict([[0.0]], return_std=True), 3).ravel()
+        array([2.   , 0.707])
         """
         if return_std and return_cov:
             raise ValueError("at most one of return_std and return_cov can be requested")
@@ -194,13 +229,17 @@ class GaussianProcess(Regressor):
 
         Parameters
         ----------
-        X : the points, of shape (m, d).
-        n_samples : the number of draws.
-        random_state : anything that ``numpy.random.default_rng`` takes.
+        X : array_like
+            The points, of shape (m, d).
+        n_samples : int
+            The number of draws.
+        random_state : int or Generator
+            Anything that ``numpy.random.default_rng`` takes.
 
         Returns
         -------
-        An array of shape (m, n_samples) or (m, targets, n_samples).
+        ndarray
+            The draws, of shape (m, n_samples) or (m, targets, n_samples).
 
         Examples
         --------
@@ -249,9 +288,24 @@ class GaussianProcess(Regressor):
         With a trend it is the restricted likelihood: the density of y's coordinates in an
         orthonormal basis of what is orthogonal to the polynomials.
 
+        Parameters
+        ----------
+        return_std : bool
+            Also return the standard error.
+
         Returns
         -------
-        The estimate, or with `return_std` a pair of it and its standard error.
+        value : float
+            The estimate.
+        error : float
+            Only with `return_std`. It includes rounding and compression once these exceed 0.001,
+            and is otherwise 0 after a factorisation.
+
+        Examples
+        --------
+        >>> process = hm.GaussianProcess(noise=1.0).fit([[0.0]], [0.0])
+        >>> print(f"{process.log_marginal_likelihood():.4f} {-np.log(4 * np.pi) / 2:.4f}")
+        -1.2655 -1.2655
         """
         self._require_fit()
         log_determinant, error, rounding = self._covariance.log_determinant()
@@ -269,7 +323,7 @@ class GaussianProcess(Regressor):
 
     @property
     def log_marginal_likelihood_value_(self) -> float:
-        """Computed on first use."""
+        """log p(y), which is computed on first use."""
         return float(self.log_marginal_likelihood())
 
     def _export(self) -> State:

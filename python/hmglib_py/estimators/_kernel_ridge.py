@@ -31,20 +31,29 @@ class KernelRidge(Regressor):
 
     Parameters
     ----------
-    kernel : a kernel, ours or scikit-learn's; ``Matern()`` by default. A WhiteKernel adds to alpha.
-        Or as in scikit-learn, a name such as "rbf", or a function of two single points.
-    alpha : the strength of the regularisation: a number, or one per target.
-    gamma, degree, coef0 : the parameters of a named kernel. `gamma` is 1 / d by default, and "rbf"
-        is exp(-gamma ‖x - y‖²).
-    kernel_params : keywords for a kernel that is a function.
-    rtol : the residual wanted, against the exact matrix. The compression follows from it.
-    matrix_options : keywords for HMatrix, such as `backend`, `threads` and `max_memory`.
-    progress : show bars during long work.
+    kernel : Kernel, str or callable, optional
+        A kernel, ours or scikit-learn's; ``Matern()`` by default. A WhiteKernel adds to alpha. Or
+        as in scikit-learn, a name such as "rbf", or a function of two single points.
+    alpha : float or array_like
+        The strength of the regularisation: a number, or one per target.
+    gamma, degree, coef0 : float
+        The parameters of a named kernel. `gamma` is 1 / d by default, and "rbf" is exp(-gamma ‖x -
+        y‖²).
+    kernel_params : dict, optional
+        Keywords for a kernel that is a function.
+    rtol : float
+        The residual wanted, against the exact matrix. The compression follows from it.
+    matrix_options : dict, optional
+        Keywords for HMatrix, such as `backend`, `threads` and `max_memory`.
+    progress : bool
+        Show bars during long work.
 
     Attributes
     ----------
-    dual_coef_, X_fit_ : the weights w, and their points. Points of weight 0 are left out.
-    n_iter_, residual_ : as in a Solution. Small problems take one dense step.
+    dual_coef_, X_fit_ : ndarray
+        The weights w, and their points. Points of weight 0 are left out.
+    n_iter_, residual_ : int, float
+        The iterations and the residual, as in a Solution. Small problems take one dense step.
 
     References
     ----------
@@ -93,12 +102,20 @@ class KernelRidge(Regressor):
 
         Parameters
         ----------
-        X, y : the points, of shape (n, d), and their values, of shape (n,) or (n, targets).
-        sample_weight : a number, or one per point. A point's weight divides its alpha.
+        X, y : array_like
+            The points, of shape (n, d), and their values, of shape (n,) or (n, targets).
+        sample_weight : float or array_like, optional
+            A number, or one per point. A point's weight divides its alpha.
 
         Returns
         -------
-        The estimator itself.
+        KernelRidge
+            The estimator itself.
+
+        Examples
+        --------
+        >>> hm.KernelRidge(alpha=3).fit([[0.0]], [4.0], sample_weight=3).dual_coef_.round(3)
+        array([2.])
         """
         rtol = checked_rtol(self.rtol)
         with self._all_or_nothing():
@@ -127,7 +144,23 @@ class KernelRidge(Regressor):
         return self
 
     def predict(self, X: Any) -> Floats:
-        """f at the points X of shape (m, d), as an array of shape (m,) or (m, targets)."""
+        """The fitted function at new points.
+
+        Parameters
+        ----------
+        X : array_like
+            The points, of shape (m, d).
+
+        Returns
+        -------
+        ndarray
+            Its values, of shape (m,) or (m, targets).
+
+        Examples
+        --------
+        >>> hm.KernelRidge(alpha=1).fit([[0.0]], [4.0]).predict([[0.0], [99.0]]).round(3)
+        array([2., 0.])
+        """
         targets = self._targets(X)
         for doubt in self._doubts:
             doubt.check(self._model, targets, self._model.cures)

@@ -38,20 +38,30 @@ class RBFInterpolator(Versioned):
 
     Parameters
     ----------
-    y, d : the points, of shape (n, dimension), and their real or complex data, of shape (n, ...).
-    neighbors : if given, each value comes from this many nearest points alone.
-    smoothing : a number, or one per point. With 0 the data are met exactly.
-    kernel : "linear", "thin_plate_spline", "cubic", "quintic", "multiquadric",
-        "inverse_multiquadric", "inverse_quadratic" or "gaussian", with SciPy's signs.
-    epsilon : multiplies distances. The last four kernels need it.
-    degree : of the added polynomial; -1 for none. By default the least that the kernel needs, or 0.
-    rtol : the residual wanted against the exact matrix, relative to what the polynomial leaves.
-    matrix_options : keywords for HMatrix, such as `backend`, `threads` and `max_memory`.
-    progress : show bars during long work.
+    y, d : array_like
+        The points, of shape (n, dimension), and their real or complex data, of shape (n, ...).
+    neighbors : int, optional
+        If given, each value comes from this many nearest points alone.
+    smoothing : float or array_like
+        A number, or one per point. With 0 the data are met exactly.
+    kernel : str
+        "linear", "thin_plate_spline", "cubic", "quintic", "multiquadric", "inverse_multiquadric",
+        "inverse_quadratic" or "gaussian", with SciPy's signs.
+    epsilon : float, optional
+        Multiplies distances. The last four kernels need it.
+    degree : int, optional
+        Of the added polynomial; -1 for none. By default the least that the kernel needs, or 0.
+    rtol : float
+        The residual wanted against the exact matrix, relative to what the polynomial leaves.
+    matrix_options : dict, optional
+        Keywords for HMatrix, such as `backend`, `threads` and `max_memory`.
+    progress : bool
+        Show bars during long work.
 
     Attributes
     ----------
-    iterations, residual : as in a Solution, unless `neighbors` is given.
+    iterations, residual : int, float
+        As in a Solution, unless `neighbors` is given.
 
     References
     ----------
@@ -115,7 +125,23 @@ class RBFInterpolator(Versioned):
             self.iterations, self.residual = fit.iterations, fit.residual
 
     def __call__(self, x: Any) -> Any:
-        """The values at points of shape (m, dimension), as a NumPy array of shape (m, ...)."""
+        """The interpolant at new points.
+
+        Parameters
+        ----------
+        x : array_like
+            The points, of shape (m, dimension).
+
+        Returns
+        -------
+        ndarray
+            Its values, of shape (m, ...).
+
+        Examples
+        --------
+        >>> hm.RBFInterpolator([[0], [1], [3]], [0, 2, 0], kernel="linear")([[2]]).round(3)
+        array([1.])
+        """
         Labels.of(x).check_columns("x", self._labels, "y")
         points = finite(x, "x")
         if points.shape[1:] != self.y.shape[1:]:

@@ -145,7 +145,26 @@ class Regressor(Versioned, *_BASES):  # type: ignore[misc]
     if _HAS_SKLEARN:
 
         def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-            """R² of the prediction, averaged over the targets."""
+            """The coefficient of determination of the prediction. It needs scikit-learn.
+
+            Parameters
+            ----------
+            X, y : array_like
+                The points, of shape (n, d), and their values, of shape (n,) or (n, targets).
+            sample_weight : float or array_like, optional
+                A weight for each point.
+
+            Returns
+            -------
+            float
+                R², averaged over the targets. It is 1 for a perfect prediction.
+
+            Examples
+            --------
+            >>> x, y = [[0.0], [1.0]], [1.0, 2.0]
+            >>> round(hm.KernelRidge(alpha=1e-6).fit(x, y).score(x, y), 3)
+            1.0
+            """
             labels = Labels.of(y)
             labels.check_rows("y", Labels.of(X).rows, "X")
             self._require_fit()

@@ -42,21 +42,30 @@ class GaussianProcessRegressor(Regressor):
 
     Parameters
     ----------
-    kernel : one of ``sklearn.gaussian_process.kernels``; ``ConstantKernel() * RBF()`` by default.
-    alpha : added to the covariance's diagonal: a number, or one per point.
-    optimizer : "fmin_l_bfgs_b", None to keep the kernel, or a function
-        ``optimizer(objective, theta, bounds)`` that returns the best theta and its objective.
-    n_restarts_optimizer : further searches, from random places within the kernel's bounds.
-    normalize_y : give each target a mean of 0 and a variance of 1 first.
-    copy_X_train : whether `X_train_` and `y_train_` must be copies.
-    n_targets : the number of targets, for the shapes of the prior before a fit.
-    random_state : seeds the restarts.
+    kernel : scikit-learn kernel, optional
+        One of ``sklearn.gaussian_process.kernels``; ``ConstantKernel() * RBF()`` by default.
+    alpha : float or array_like
+        Added to the covariance's diagonal: a number, or one per point.
+    optimizer : str, callable or None
+        "fmin_l_bfgs_b", None to keep the kernel, or a function ``optimizer(objective, theta,
+        bounds)`` that returns the best theta and its objective.
+    n_restarts_optimizer : int
+        Further searches, from random places within the kernel's bounds.
+    normalize_y : bool
+        Give each target a mean of 0 and a variance of 1 first.
+    copy_X_train : bool
+        Whether `X_train_` and `y_train_` must be copies.
+    n_targets : int, optional
+        The number of targets, for the shapes of the prior before a fit.
+    random_state : int or RandomState, optional
+        Seeds the restarts.
 
     Attributes
     ----------
-    kernel_ : the kernel with its fitted parameters.
-    X_train_, y_train_, alpha_ : the points, their normalised values, and the weights of the mean.
-    L_, log_marginal_likelihood_value_ : computed on first use.
+    kernel_ : scikit-learn kernel
+        The kernel with its fitted parameters.
+    X_train_, y_train_, alpha_ : ndarray
+        The points, their normalised values, and the weights of the mean.
 
     References
     ----------
@@ -102,11 +111,18 @@ class GaussianProcessRegressor(Regressor):
 
         Parameters
         ----------
-        X, y : the points, of shape (n, d), and their values, of shape (n,) or (n, targets).
+        X, y : array_like
+            The points, of shape (n, d), and their values, of shape (n,) or (n, targets).
 
         Returns
         -------
-        The estimator itself.
+        GaussianProcessRegressor
+            The estimator itself.
+
+        Examples
+        --------
+        >>> hm.GaussianProcessRegressor(optimizer=None).fit([[0.0]], [4.0]).kernel_
+        1**2 * RBF(length_scale=1)
         """
         self._check_parameters()
         with self._all_or_nothing():
@@ -148,13 +164,27 @@ class GaussianProcessRegressor(Regressor):
         return self
 
     def predict(self, X: Any, return_std: bool = False, return_cov: bool = False) -> Any:
-        """The posterior at the points X of shape (m, d), or before a fit the prior.
+        """The posterior at new points, or before a fit the prior.
+
+        Parameters
+        ----------
+        X : array_like
+            The points, of shape (m, d).
+        return_std, return_cov : bool
+            Also return the standard deviations, or else the covariance.
 
         Returns
         -------
-        mean : of shape (m,), or (m, targets) if there are several.
-        std, cov : only if asked for, of the mean's shape, or with two axes of m. They include the
-            noise of a WhiteKernel, but not `alpha`.
+        mean : ndarray
+            Of shape (m,), or (m, targets) if there are several.
+        std or cov : ndarray
+            Only if asked for: of the mean's shape, or with two axes of m. They include the noise of
+            a WhiteKernel, but not `alpha`.
+
+        Examples
+        --------
+        >>> hm.GaussianProcessRegressor().predict([[0.0]], return_std=True)
+        (array([0.]), array([1.]))
         """
         if return_std and return_cov:
             raise RuntimeError("At most one of return_std or return_cov can be requested.")
@@ -172,9 +202,24 @@ class GaussianProcessRegressor(Regressor):
     def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = 0) -> Floats:
         """Draws from the distribution of `predict`. On up to 2,000 points they are scikit-learn's.
 
+        Parameters
+        ----------
+        X : array_like
+            The points, of shape (m, d).
+        n_samples : int
+            The number of draws.
+        random_state : int or RandomState
+            Seeds them.
+
         Returns
         -------
-        An array of shape (m, n_samples), or (m, targets, n_samples) if there are several.
+        ndarray
+            Of shape (m, n_samples), or (m, targets, n_samples) if there are several.
+
+        Examples
+        --------
+        >>> hm.GaussianProcessRegressor().sample_y([[0.0], [1.0]], 5).shape
+        (2, 5)
         """
         random = _sklearn("utils").check_random_state(random_state)
         count = _checks.count("n_samples", n_samples)
@@ -200,13 +245,25 @@ class GaussianProcessRegressor(Regressor):
 
         Parameters
         ----------
-        theta : the logarithms of the free parameters, as in ``kernel_.theta``.
-        eval_gradient : also return the gradient by `theta`.
-        clone_kernel : if False, `kernel_` takes these parameters. The fit keeps its own.
+        theta : array_like, optional
+            The logarithms of the free parameters, as in ``kernel_.theta``.
+        eval_gradient : bool
+            Also return the gradient by `theta`.
+        clone_kernel : bool
+            If False, `kernel_` takes these parameters. The fit keeps its own.
 
         Returns
         -------
-        The value, or with `eval_gradient` a pair of it and the gradient.
+        value : float
+            The log likelihood.
+        gradient : ndarray
+            Only with `eval_gradient`, of the shape of `theta`.
+
+        Examples
+        --------
+        >>> process = hm.GaussianProcessRegressor(optimizer=None).fit([[0.0]], [2.0])
+        >>> process.log_marginal_likelihood([0, 0], eval_gradient=True)[1][:1].round(3)
+        array([1.5])
         """
         self._require_fit()
         if theta is None:
@@ -240,7 +297,7 @@ class GaussianProcessRegressor(Regressor):
 
     @property
     def L_(self) -> Floats:
-        """The covariance's dense lower Cholesky factor, which nothing else here needs."""
+        """The covariance's dense lower Cholesky factor, which is computed on first use."""
         self._require_fit()
         if "factor" not in self._known:
             covariance = self._process._covariance

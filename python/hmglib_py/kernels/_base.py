@@ -59,11 +59,19 @@ class Kernel(Versioned):
 
         Parameters
         ----------
-        x, y : points on the host, of shape (n, d) or (n,). `y` is `x` by default.
+        x, y : array_like
+            Points on the host, of shape (n, d) or (n,). `y` is `x` by default.
 
         Returns
         -------
-        A NumPy array of float64, with a row for each point of `x`.
+        ndarray
+            The values in float64, with a row for each point of `x`.
+
+        Examples
+        --------
+        >>> hm.Linear()([0, 1], [0, 3])
+        array([[0., 3.],
+               [1., 2.]])
         """
         y = x if y is None else y
         Labels.of(y).check_columns("y", Labels.of(x), "x")
@@ -75,7 +83,23 @@ class Kernel(Versioned):
         return out
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """The arguments that made it, and if `deep` those of its parts, as ``k1__variance``."""
+        """The arguments that made the kernel.
+
+        Parameters
+        ----------
+        deep : bool
+            Include those of its parts, under names such as ``k1__variance``.
+
+        Returns
+        -------
+        dict
+            Their values by name. A `rotation` of None is left out.
+
+        Examples
+        --------
+        >>> (hm.Gaussian(2.0) + 1).get_params()["k1__length_scale"]
+        2.0
+        """
         params = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         if params.get("rotation") is None:
             params.pop("rotation", None)
@@ -84,7 +108,23 @@ class Kernel(Versioned):
         return params
 
     def set_params(self, **params: Any) -> Self:
-        """Changes the parameters that `get_params` names: all of these, or else none."""
+        """Changes parameters in place. If one of them is refused, none is changed.
+
+        Parameters
+        ----------
+        **params
+            New values, under the names that `get_params` gives.
+
+        Returns
+        -------
+        Kernel
+            The kernel itself.
+
+        Examples
+        --------
+        >>> hm.Matern().set_params(nu=0.5)
+        Matern(nu=0.5, length_scale=1.0, variance=1.0)
+        """
         own: dict[str, Any] = {}
         nested: dict[str, dict[str, Any]] = {}
         fields, parts = {field.name for field in dataclasses.fields(self)}, self._parts()
@@ -204,7 +244,8 @@ class Constant(Kernel):
 
     Parameters
     ----------
-    value : any finite number but 0. The kernel is positive semidefinite if it is positive.
+    value : float
+        Any finite number but 0. The kernel is positive semidefinite if it is positive.
 
     Examples
     --------
@@ -270,7 +311,8 @@ class Sum(_Composed):
 
     Parameters
     ----------
-    k1, k2 : kernels, which it copies.
+    k1, k2 : Kernel
+        Kernels, which it copies.
 
     Examples
     --------
@@ -298,7 +340,8 @@ class Product(_Composed):
 
     Parameters
     ----------
-    k1, k2 : kernels, which it copies.
+    k1, k2 : Kernel
+        Kernels, which it copies.
 
     Examples
     --------
@@ -325,8 +368,10 @@ class Power(_Composed):
 
     Parameters
     ----------
-    kernel : a kernel, which it copies. The power is positive definite if the kernel is.
-    exponent : a whole number from 1 to 64.
+    kernel : Kernel
+        A kernel, which it copies. The power is positive definite if the kernel is.
+    exponent : int
+        A whole number from 1 to 64.
 
     Examples
     --------

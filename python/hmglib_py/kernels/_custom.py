@@ -34,11 +34,13 @@ class CustomKernel(Kernel):
 
     Parameters
     ----------
-    f : returns real numbers of shape (m, n). It is called from several threads, for as long as the
-        matrix lives, and must give the same values each time. It may also be a ``numba.cfunc`` or
-        a ctypes function, void f(double *x, int64 m, double *y, int64 n, int64 d, double *out)
+    f : callable
+        Returns real numbers of shape (m, n). It is called from several threads, for as long as the
+        matrix lives, and must give the same values each time. It may also be a ``numba.cfunc`` or a
+        ctypes function, ``void f(double *x, int64 m, double *y, int64 n, int64 d, double *out)``
         with row-major arrays, which runs without the GIL.
-    symmetric : promises that f(X, Y) equals f(Y, X).T, which halves the work on a square matrix.
+    symmetric : bool
+        Promises that f(X, Y) equals f(Y, X).T, which halves the work on a square matrix.
 
     Examples
     --------

@@ -26,9 +26,12 @@ class Gaussian(_Scaled):
 
     Parameters
     ----------
-    length_scale : the unit of r, the distance between two points: a number, or one per axis.
-    variance : a positive factor.
-    rotation : an orthogonal matrix whose columns are the length scales' axes, or in 2D an angle.
+    length_scale : float or array_like
+        The unit of r, the distance between two points: a number, or one per axis.
+    variance : float
+        A positive factor.
+    rotation : array_like or float, optional
+        An orthogonal matrix whose columns are the length scales' axes, or in 2D an angle.
 
     References
     ----------
@@ -53,10 +56,14 @@ class Matern(Kernel):
 
     Parameters
     ----------
-    nu : the smoothness: any positive number, or infinity.
-    length_scale : the unit of r, the distance between two points: a number, or one per axis.
-    variance : a positive factor.
-    rotation : an orthogonal matrix whose columns are the length scales' axes, or in 2D an angle.
+    nu : float
+        The smoothness: any positive number, or infinity.
+    length_scale : float or array_like
+        The unit of r, the distance between two points: a number, or one per axis.
+    variance : float
+        A positive factor.
+    rotation : array_like or float, optional
+        An orthogonal matrix whose columns are the length scales' axes, or in 2D an angle.
 
     References
     ----------
@@ -86,10 +93,14 @@ class RationalQuadratic(Kernel):
 
     Parameters
     ----------
-    length_scale : the unit of r, the distance between two points: a number, or one per axis.
-    alpha : positive. The smaller it is, the slower the decay.
-    variance : a positive factor.
-    rotation : an orthogonal matrix whose columns are the length scales' axes, or in 2D an angle.
+    length_scale : float or array_like
+        The unit of r, the distance between two points: a number, or one per axis.
+    alpha : float
+        Positive. The smaller it is, the slower the decay.
+    variance : float
+        A positive factor.
+    rotation : array_like or float, optional
+        An orthogonal matrix whose columns are the length scales' axes, or in 2D an angle.
 
     References
     ----------
@@ -120,9 +131,12 @@ class Spherical(_Scaled):
 
     Parameters
     ----------
-    length_scale : the range, which is the unit of r: a number, or one per axis.
-    variance : the sill, a positive factor.
-    rotation : an orthogonal matrix whose columns are the length scales' axes, or in 2D an angle.
+    length_scale : float or array_like
+        The range, which is the unit of r: a number, or one per axis.
+    variance : float
+        The sill, a positive factor.
+    rotation : array_like or float, optional
+        An orthogonal matrix whose columns are the length scales' axes, or in 2D an angle.
 
     Examples
     --------
@@ -144,10 +158,14 @@ class Wendland(Kernel):
 
     Parameters
     ----------
-    length_scale : the radius of the support, which is the unit of r: a number, or one per axis.
-    k : 0, 1, 2 or 3.
-    variance : a positive factor.
-    rotation : an orthogonal matrix whose columns are the length scales' axes, or in 2D an angle.
+    length_scale : float or array_like
+        The radius of the support, which is the unit of r: a number, or one per axis.
+    k : int
+        0, 1, 2 or 3.
+    variance : float
+        A positive factor.
+    rotation : array_like or float, optional
+        An orthogonal matrix whose columns are the length scales' axes, or in 2D an angle.
 
     References
     ----------
@@ -181,12 +199,17 @@ class Periodic(Kernel):
 
     Parameters
     ----------
-    length_scale : a positive number without a unit. The smaller it is, the sharper the peaks.
-    period : a number, or one per axis.
-    variance : a positive factor.
-    radial : take sin²(π ‖u‖) in place of the sum. On one axis that is the same. On more, the
-        kernel has rings, and is not positive definite.
-    rotation : an orthogonal matrix whose columns are the periods' axes, or in 2D an angle.
+    length_scale : float
+        A positive number without a unit. The smaller it is, the sharper the peaks.
+    period : float or array_like
+        A number, or one per axis.
+    variance : float
+        A positive factor.
+    radial : bool
+        Take sin²(π ‖u‖) in place of the sum. On one axis that is the same. On more, the kernel has
+        rings, and is not positive definite.
+    rotation : array_like or float, optional
+        An orthogonal matrix whose columns are the periods' axes, or in 2D an angle.
 
     References
     ----------
@@ -225,9 +248,12 @@ class InverseMultiquadric(_Scaled):
 
     Parameters
     ----------
-    length_scale : the unit of r, the distance between two points: a number, or one per axis.
-    variance : a positive factor.
-    rotation : an orthogonal matrix whose columns are the length scales' axes, or in 2D an angle.
+    length_scale : float or array_like
+        The unit of r, the distance between two points: a number, or one per axis.
+    variance : float
+        A positive factor.
+    rotation : array_like or float, optional
+        An orthogonal matrix whose columns are the length scales' axes, or in 2D an angle.
 
     Examples
     --------
@@ -244,9 +270,12 @@ class Multiquadric(_Scaled):
 
     Parameters
     ----------
-    length_scale : the unit of r, the distance between two points: a number, or one per axis.
-    variance : a positive factor.
-    rotation : an orthogonal matrix whose columns are the length scales' axes, or in 2D an angle.
+    length_scale : float or array_like
+        The unit of r, the distance between two points: a number, or one per axis.
+    variance : float
+        A positive factor.
+    rotation : array_like or float, optional
+        An orthogonal matrix whose columns are the length scales' axes, or in 2D an angle.
 
     Examples
     --------
@@ -265,9 +294,12 @@ class ThinPlateSpline(_Scaled):
 
     Parameters
     ----------
-    length_scale : the unit of r, the distance between two points: a number, or one per axis.
-    variance : a positive factor.
-    rotation : an orthogonal matrix whose columns are the length scales' axes, or in 2D an angle.
+    length_scale : float or array_like
+        The unit of r, the distance between two points: a number, or one per axis.
+    variance : float
+        A positive factor.
+    rotation : array_like or float, optional
+        An orthogonal matrix whose columns are the length scales' axes, or in 2D an angle.
 
     Examples
     --------
@@ -284,9 +316,12 @@ class Linear(_Scaled):
 
     Parameters
     ----------
-    length_scale : the unit of r, the distance between two points: a number, or one per axis.
-    variance : a positive factor.
-    rotation : an orthogonal matrix whose columns are the length scales' axes, or in 2D an angle.
+    length_scale : float or array_like
+        The unit of r, the distance between two points: a number, or one per axis.
+    variance : float
+        A positive factor.
+    rotation : array_like or float, optional
+        An orthogonal matrix whose columns are the length scales' axes, or in 2D an angle.
 
     Examples
     --------
@@ -305,9 +340,12 @@ class Cubic(_Scaled):
 
     Parameters
     ----------
-    length_scale : the unit of r, the distance between two points: a number, or one per axis.
-    variance : a positive factor.
-    rotation : an orthogonal matrix whose columns are the length scales' axes, or in 2D an angle.
+    length_scale : float or array_like
+        The unit of r, the distance between two points: a number, or one per axis.
+    variance : float
+        A positive factor.
+    rotation : array_like or float, optional
+        An orthogonal matrix whose columns are the length scales' axes, or in 2D an angle.
 
     Examples
     --------
@@ -324,9 +362,12 @@ class InverseDistance(_Scaled):
 
     Parameters
     ----------
-    length_scale : the unit of r, the distance between two points: a number, or one per axis.
-    variance : a positive factor.
-    rotation : an orthogonal matrix whose columns are the length scales' axes, or in 2D an angle.
+    length_scale : float or array_like
+        The unit of r, the distance between two points: a number, or one per axis.
+    variance : float
+        A positive factor.
+    rotation : array_like or float, optional
+        An orthogonal matrix whose columns are the length scales' axes, or in 2D an angle.
 
     Examples
     --------
@@ -343,9 +384,12 @@ class LogDistance(_Scaled):
 
     Parameters
     ----------
-    length_scale : the unit of r, the distance between two points: a number, or one per axis.
-    variance : a positive factor.
-    rotation : an orthogonal matrix whose columns are the length scales' axes, or in 2D an angle.
+    length_scale : float or array_like
+        The unit of r, the distance between two points: a number, or one per axis.
+    variance : float
+        A positive factor.
+    rotation : array_like or float, optional
+        An orthogonal matrix whose columns are the length scales' axes, or in 2D an angle.
 
     Examples
     --------
@@ -362,9 +406,12 @@ class Yukawa(_Scaled):
 
     Parameters
     ----------
-    length_scale : the unit of r, the distance between two points: a number, or one per axis.
-    variance : a positive factor.
-    rotation : an orthogonal matrix whose columns are the length scales' axes, or in 2D an angle.
+    length_scale : float or array_like
+        The unit of r, the distance between two points: a number, or one per axis.
+    variance : float
+        A positive factor.
+    rotation : array_like or float, optional
+        An orthogonal matrix whose columns are the length scales' axes, or in 2D an angle.
 
     Examples
     --------

@@ -21,7 +21,8 @@ MOST_ITERATIONS = 1000
 def checked_shift(K: Any, shift: Any) -> Floats:
     """The diagonal of D, if K and `shift` can be a covariance."""
     if not isinstance(K, HMatrix):
-        raise TypeError(f"K must be an HMatrix, not {type(K).__name__}")
+        given = "a distributed one" if hasattr(K, "_operator") else type(K).__name__
+        raise TypeError(f"K must be an HMatrix, not {given}")
     operator = operator_of(K)
     if not (operator.facts.square and operator.facts.symmetric):
         raise ValueError("K must be symmetric: built without y, and with a symmetric kernel")

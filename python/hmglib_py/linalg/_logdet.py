@@ -60,16 +60,30 @@ def logdet(
 
     Parameters
     ----------
-    K : a symmetric HMatrix.
-    shift : added to the diagonal: a number, or one per point.
-    atol : the error allowed; by default 0.001 per point.
-    seed : of the probes: anything that ``numpy.random.default_rng`` takes.
-    return_error : also return the bound on the error.
-    progress : show a bar during long work.
+    K : HMatrix
+        A symmetric matrix, which is not distributed.
+    shift : float or array_like
+        Added to the diagonal: a number, or one per point.
+    atol : float, optional
+        The error allowed; by default 0.001 per point.
+    seed : int or Generator
+        Seeds the probes: anything that ``numpy.random.default_rng`` takes.
+    return_error : bool
+        Also return the bound on the error.
+    progress : bool
+        Show a bar during long work.
 
     Returns
     -------
-    A float, or with `return_error` a pair of it and the bound.
+    value : float
+        The logarithm of the determinant.
+    error : float
+        Only with `return_error`: a statistical bound on its error.
+
+    Raises
+    ------
+    numpy.linalg.LinAlgError
+        If the sum is not positive definite.
 
     References
     ----------

@@ -30,9 +30,12 @@ class Preconditioner:
 
     Parameters
     ----------
-    K : an HMatrix that was built without y.
-    shift : added to the diagonal: a number, or one per point.
-    progress : show a bar during long work.
+    K : HMatrix
+        A matrix that was built without `y`.
+    shift : float or array_like
+        Added to the diagonal: a number, or one per point.
+    progress : bool
+        Show a bar during long work.
 
     References
     ----------
@@ -89,7 +92,24 @@ class Preconditioner:
         self._copies: list[DeviceCopy] = []
 
     def matvec(self, v: Any) -> Any:
-        """M v for v of shape (n,) or (n, k), in float64, and where `v` lives if it can be."""
+        """The product M v, which ``M @ v``, `matmat`, `rmatvec` and `rmatmat` give too.
+
+        Parameters
+        ----------
+        v : array_like
+            Of shape (n,) or (n, k).
+
+        Returns
+        -------
+        array
+            The product in float64, where `v` lives if it can be.
+
+        Examples
+        --------
+        >>> M = hm.Preconditioner(hm.HMatrix(hm.Gaussian(), [0, 100]), shift=1)
+        >>> M.matvec([2, 4]).round(3)
+        array([1., 2.])
+        """
         placement = Placement.of(v)
         return placement.like(v, self._apply(placement.columns(v, "v", self.shape[0])))
 

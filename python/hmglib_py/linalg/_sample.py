@@ -67,16 +67,23 @@ def sample(
 
     Parameters
     ----------
-    K : a symmetric HMatrix of a positive semidefinite kernel.
-    count : the number of draws.
-    shift : the variance of independent noise: a number, or one per point.
-    seed : anything that ``numpy.random.default_rng`` takes.
-    rtol : the error allowed in the covariance.
-    progress : show a bar during long work.
+    K : HMatrix
+        A symmetric matrix of a positive semidefinite kernel, which is not distributed.
+    count : int
+        The number of draws.
+    shift : float or array_like
+        The variance of independent noise: a number, or one per point.
+    seed : int or Generator
+        Anything that ``numpy.random.default_rng`` takes.
+    rtol : float
+        The error allowed in the covariance.
+    progress : bool
+        Show a bar during long work.
 
     Returns
     -------
-    A NumPy array of shape (n, count).
+    ndarray
+        The draws, of shape (n, count).
 
     Examples
     --------

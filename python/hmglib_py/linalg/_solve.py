@@ -27,12 +27,16 @@ class Solution(Versioned):
 
     Attributes
     ----------
-    x : float64 or complex128, with the shape and array type of b. It is a NumPy array if b is JAX's
-        and jax_enable_x64 is off.
-    iterations : of the Krylov methods.
-    residual : ‖b - (A + shift) x‖ / ‖b‖ in the worst column, for the exact matrix A, estimated from
+    x : array
+        The solution in float64 or complex128, with the shape and array type of b. It is a NumPy
+        array if b is JAX's and jax_enable_x64 is off.
+    iterations : int
+        The steps of the Krylov methods.
+    residual : float
+        ‖b - (A + shift) x‖ / ‖b‖ in the worst column, for the exact matrix A, estimated from
         sampled rows.
-    converged : whether that is at most `rtol`.
+    converged : bool
+        Whether that is at most `rtol`.
 
     Examples
     --------
@@ -77,18 +81,28 @@ def solve(
 
     Parameters
     ----------
-    K : a square HMatrix.
-    b : of shape (n,) or (n, k). If it is on a device, the iteration stays there.
-    shift : added to the diagonal: a number, or one per point.
-    rtol : the residual wanted, relative to each column of `b`.
-    x0 : a first guess, of the shape of `b`.
-    max_iterations : the most iterations to run.
-    preconditioner : a Preconditioner to reuse, any other M with ``M @ v``, or False for none.
-    progress : show a bar during long work.
+    K : HMatrix
+        A square matrix, which may be distributed.
+    b : array_like
+        Real or complex, of shape (n,) or (n, k). Each column must converge. If `b` is on a device,
+        the iteration stays there.
+    shift : float or array_like
+        Added to the diagonal: a number, or one per point.
+    rtol : float
+        The residual wanted, relative to each column of `b`.
+    x0 : array_like, optional
+        A first guess, of the shape of `b`.
+    max_iterations : int
+        The most iterations to run.
+    preconditioner : Preconditioner, operator or False, optional
+        A Preconditioner to reuse, any other M with ``M @ v``, or False for none.
+    progress : bool
+        Show a bar during long work.
 
     Returns
     -------
-    A Solution, also if it has not converged.
+    Solution
+        The solution and its residual, also if it has not converged.
 
     References
     ----------

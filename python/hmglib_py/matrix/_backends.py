@@ -13,7 +13,8 @@ def backends() -> list[str]:
 
     Returns
     -------
-    Their names, among "cpu", "cuda" and "thrust-host".
+    list of str
+        Their names, among "cpu", "cuda" and "thrust-host".
 
     Examples
     --------

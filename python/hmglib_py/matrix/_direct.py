@@ -33,12 +33,19 @@ def direct(
 
     Parameters
     ----------
-    kernel, x, y, backend, threads, progress : as for HMatrix.
-    v : real or complex, of shape (m,) or (m, k), with a row for each point of `y`.
+    kernel : Kernel
+        Ours or scikit-learn's.
+    x, y : array_like
+        The points of the rows and of the columns. `y` is `x` by default.
+    v : array_like
+        Real or complex, of shape (m,) or (m, k), with a row for each point of `y`.
+    backend, threads, progress
+        As for HMatrix.
 
     Returns
     -------
-    The sums, taken in float64, of shape (n,) or (n, k) and in the array type of `v`.
+    array
+        The sums, taken in float64, of shape (n,) or (n, k) and in the array type of `v`.
 
     Examples
     --------

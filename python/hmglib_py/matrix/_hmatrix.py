@@ -51,21 +51,51 @@ class HMatrix(Versioned):
 
     Parameters
     ----------
-    kernel : a kernel such as ``Matern(nu=1.5, length_scale=0.1)``, or one of scikit-learn's.
-    x, y : points of shape (n, d) or (n,). Without `y` the matrix is square.
-    tol : the relative error, 1e-6 by default. ToleranceError is raised if it cannot be kept.
-    rank : a fixed maximum rank, in place of `tol`. It promises no accuracy.
-    eta, leaf_size : the admissibility parameter and the largest leaf; tuned by default.
-    split : halve clusters in space ("prefix") or by count ("median").
-    store : keep no blocks ("none"), the far ones ("factors"), "all", or what fits ("auto").
-    max_memory : bytes that the matrix may take; by default half of what is free.
-    format : "spectral", "h2" or "h"; by default what is cheapest for a setup and 20 products,
-        which on a GPU is "spectral" wherever that can serve.
-    backend : one of ``backends()``; by default where the points live.
-    threads : by default, all cores that the process may use.
-    progress : show a bar during long work.
-    batching, bs_aca, bs_dense : for the batched back ends: whether blocks are batched, the rows
-        per batch of far blocks, and the entries per batch of dense ones.
+    kernel : Kernel
+        Such as ``Matern(nu=1.5, length_scale=0.1)``, or one of scikit-learn's.
+    x, y : array_like
+        The points of the rows and of the columns, of shape (n, d) or (n,). Without `y` the matrix
+        is square.
+    tol : float, optional
+        The relative error, from 1e-14 up and 1e-6 by default. It is checked on exact rows.
+    rank : int, optional
+        A fixed maximum rank, in place of `tol`. Nothing is then promised, and nothing is checked.
+    eta : float, optional
+        Two clusters are far apart if a diameter is at most `eta` times their distance: the smaller
+        diameter in format "h", and the larger in "h2". Format "spectral" takes none. By default it
+        is 8 in "h"; 3 on surfaces and 2 in volumes in "h2"; and 1.5 with `rank`.
+    leaf_size : int, optional
+        The most points in a leaf of the tree. By default it suits the format, and the dimension of
+        the set that the points fill.
+    split : {"prefix", "median"}
+        Halve clusters in space, or by count.
+    store : {"auto", "none", "factors", "all"}
+        Keep as many blocks as fit in `max_memory`, none, the far ones, or all. A product computes
+        the others anew. Format "spectral" stores no blocks.
+    max_memory : float, optional
+        The bytes that the matrix may take. By default it takes at most half of the free memory for
+        blocks that it could compute anew, and 90% in all.
+    format : {"auto", "spectral", "h2", "h"}
+        By default what is cheapest for a setup and 20 products. On a GPU that is "spectral"
+        wherever it can serve.
+    backend : str, optional
+        One of ``backends()``. By default, where the points live.
+    threads : int, optional
+        By default all cores that the process may use, and at most ``OMP_NUM_THREADS``.
+    progress : bool
+        Show a bar during long work.
+    batching : bool
+        Whether the back ends "cuda" and "thrust-host" work on many blocks at once.
+    bs_aca, bs_dense : int, optional
+        On those back ends, the rows per batch of far blocks and the entries per batch of dense
+        ones.
+
+    Raises
+    ------
+    ToleranceError
+        If `tol` cannot be kept.
+    MemoryError
+        If the matrix does not fit in memory, or in `max_memory`.
 
     References
     ----------
@@ -158,10 +188,20 @@ class HMatrix(Versioned):
 
         Parameters
         ----------
-        f : gets two arrays of indices into `x` and `y`, and is otherwise as for CustomKernel.
-        x, y : where each row and column lies.
-        symmetric : promises that f(rows, cols) equals f(cols, rows).T.
-        options : as for HMatrix.
+        f : callable
+            Gets two arrays of indices into `x` and `y`, and is otherwise as for CustomKernel. A
+            compiled one is ``void f(int64 *rows, int64 m, int64 *cols, int64 n, double *out)``.
+        x, y : array_like
+            Where each row and each column lies. Without `y` the matrix is square.
+        symmetric : bool
+            Promises that f(rows, cols) equals f(cols, rows).T.
+        **options
+            The keywords of HMatrix.
+
+        Returns
+        -------
+        HMatrix
+            The compressed matrix, which keeps `f`.
 
         Examples
         --------
@@ -198,6 +238,7 @@ class HMatrix(Versioned):
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The numbers of rows and of columns."""
         return (self._shape[1], self._shape[0]) if self._transposed else self._shape
 
     @property
@@ -207,11 +248,21 @@ class HMatrix(Versioned):
 
     @property
     def nbytes(self) -> int:
+        """The bytes that the matrix takes, with the waves of one product in format "spectral"."""
         return self._native.stats().nbytes
 
     @property
     def stats(self) -> dict[str, Any]:
-        """The settings that were chosen, and counts of blocks, entries and ranks."""
+        """How the matrix was built.
+
+        The settings in use are `backend`, `format`, `store`, `symmetric`, `eta` and `leaf_size`.
+        The sizes are the tree's `depth`, `near_blocks`, `far_blocks`, `near_entries`,
+        `far_entries`, `max_rank`, `mean_rank` and `nbytes`. `attempts` counts the compressions
+        until the check on exact rows passed.
+
+        In format "spectral", a rank is a number of waves, `far_entries` counts waves and moments,
+        and `eta` and `leaf_size` only describe the boxes.
+        """
         return self._native.stats()._asdict()
 
     @property
@@ -222,16 +273,24 @@ class HMatrix(Versioned):
         return view
 
     def matvec(self, v: Any, out: Any = None) -> Any:
-        """The product K v.
+        """The product K v, which ``K @ v`` and `matmat` give too.
 
         Parameters
         ----------
-        v : real or complex, of shape (m,) or (m, k), on the host or on the matrix's device.
-        out : an array to write the product to. It may overlap `v`.
+        v : array_like
+            Real or complex, of shape (m,) or (m, k), on the host or on the matrix's device.
+        out : array, optional
+            Where to write the product. It may overlap `v`.
 
         Returns
         -------
-        `out`, or else a new array of shape (n,) or (n, k) in the array type of `v`.
+        array
+            `out`, or else a new array of shape (n,) or (n, k) in the array type of `v`.
+
+        Examples
+        --------
+        >>> hm.HMatrix(hm.Linear(), [0, 1, 3]).matvec([1, 1, 1]).round(3)
+        array([4., 3., 5.])
         """
         self._check_rows(v, "v")
         stream = _devices.stream_for(v)
@@ -247,7 +306,25 @@ class HMatrix(Versioned):
             )
 
     def rmatvec(self, v: Any, out: Any = None) -> Any:
-        """Kᵀ v."""
+        """The product Kᵀ v, which `rmatmat` gives too.
+
+        Parameters
+        ----------
+        v : array_like
+            Of shape (n,) or (n, k).
+        out : array, optional
+            Where to write the product.
+
+        Returns
+        -------
+        array
+            As for `matvec`, of shape (m,) or (m, k).
+
+        Examples
+        --------
+        >>> hm.HMatrix(hm.Linear(), [0, 1, 3], [0]).rmatvec([1, 1, 1]).round(3)
+        array([4.])
+        """
         return self.T.matvec(v, out)
 
     # SciPy's aslinearoperator looks for these names.
@@ -270,16 +347,61 @@ class HMatrix(Versioned):
             Labels.of(v).check_rows(name, dimension, "the points")
 
     def estimate_error(self, rows: int = 256) -> float:
-        """‖A - K‖_F / ‖A‖_F, estimated from this many exact rows."""
+        """Estimates the error from exact rows, which are drawn anew for this purpose.
+
+        Parameters
+        ----------
+        rows : int
+            How many rows to sample. Each costs a kernel value per column.
+
+        Returns
+        -------
+        float
+            ‖A - K‖_F / ‖A‖_F on those rows.
+
+        Examples
+        --------
+        >>> x = np.random.default_rng(0).random((1000, 2))
+        >>> hm.HMatrix(hm.Matern(1.5, 0.1), x, rank=2).estimate_error() > 1e-3
+        True
+        """
         with progress_bar(self._progress) as report:
             return self._native.estimate_error(_checks.count("rows", rows), report)
 
     def plot(self, ax: Any = None) -> Any:
-        """Draws the blocks in tree order, coloured by rank, and returns the matplotlib axes."""
+        """Draws the blocks in tree order, coloured by rank. It needs matplotlib.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default it makes a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that it drew on.
+
+        Examples
+        --------
+        >>> K = hm.HMatrix(hm.LogDistance(), np.arange(1000), format="h")
+        >>> K.plot().figure.savefig("blocks.png")
+        """
         return plot_blocks(self._native, self.shape, self._transposed, ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Writes the matrix to a file, atomically, for ``load``."""
+        """Writes the matrix to a file, for `load`. If that fails, an older file stays intact.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write or replace.
+
+        Examples
+        --------
+        >>> hm.HMatrix(hm.Gaussian(), [0, 1], [0, 1, 2]).T.save("transpose.hm")
+        >>> hm.load("transpose.hm").shape
+        (3, 2)
+        """
         presentation = Presentation(
             transposed=self._transposed,
             float32=self.dtype == np.float32,

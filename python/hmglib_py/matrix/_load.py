@@ -33,19 +33,25 @@ def load(
 
     Parameters
     ----------
-    path : of the file.
-    kernel : for a matrix with a custom kernel, that kernel or its function, or the function given
-        to ``from_entries``. It is checked against rows in the file.
-    backend, threads, progress : as for a new matrix on the host.
-    store, max_memory : as saved, by default.
+    path : str or path-like
+        The file.
+    kernel : Kernel or callable, optional
+        For a matrix with a custom kernel: that kernel or its function, or the function given to
+        ``from_entries``. It is checked against rows in the file.
+    backend, threads, progress
+        As for a new matrix on the host.
+    store, max_memory
+        As for HMatrix. By default they are as saved.
 
     Returns
     -------
-    An HMatrix.
+    HMatrix
+        The matrix.
 
     Raises
     ------
-    FileFormatError : if the file is truncated, corrupted or of a newer version.
+    FileFormatError
+        If the file is truncated, corrupted or of a newer version.
 
     Examples
     --------

@@ -1,9 +1,8 @@
-# The batched back ends: "thrust-host" always, and "cuda" where nvcc is found.
+# The back end "cuda", where nvcc is found.
 set(HMGLIB_CUDA AUTO CACHE STRING "Build the CUDA back end: AUTO, ON or OFF")
 set(HMGLIB_MAGMA AUTO CACHE STRING "Use MAGMA's batched GEMV on CUDA: AUTO, ON or OFF")
 
 set(batched "${PROJECT_SOURCE_DIR}/cpp/src/backends/batched")
-target_sources(hmglib PRIVATE "${batched}/host.cpp" "${batched}/patterns/algorithms.cpp")
 
 if(NOT HMGLIB_CUDA)
   return()

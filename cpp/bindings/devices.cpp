@@ -110,7 +110,7 @@ py::capsule export_as(const DeviceMemory& array) {
   return capsule;
 }
 
-const Section section([](py::module_& module) {
+const Section devices_section([](py::module_& module) {
   load_plugin();
   module.def("describe_backends", describe_backends);
   py::class_<DeviceMemory>(module, "DeviceMemory", py::module_local())

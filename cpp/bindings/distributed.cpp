@@ -54,8 +54,9 @@ struct DistributedMatrix {
   }
 };
 
-DistributedMatrix build(int rank, int size, py::object exchange, py::handle description,
-                        py::handle x, py::handle y, py::handle keywords, py::handle progress) {
+DistributedMatrix build_share(int rank, int size, py::object exchange, py::handle description,
+                              py::handle x, py::handle y, py::handle keywords,
+                              py::handle progress) {
   const auto comm = std::make_shared<const PythonCommunicator>(rank, size, std::move(exchange));
   const Kernel kernel = to_kernel(description);
   const ConstView rows = borrow(x);
@@ -69,7 +70,8 @@ DistributedMatrix build(int rank, int size, py::object exchange, py::handle desc
 
 /// Runs work(context) as a job, without the GIL.
 template <class Work>
-auto run(const DistributedMatrix& matrix, const char* phase, py::handle progress, Work work) {
+auto run_on_share(const DistributedMatrix& matrix, const char* phase, py::handle progress,
+                  Work work) {
   const Context context = to_context(progress);
   const py::gil_scoped_release released;
   const Job job(matrix.own().settings.threads, context.monitor);
@@ -77,18 +79,19 @@ auto run(const DistributedMatrix& matrix, const char* phase, py::handle progress
   return work(context);
 }
 
-void multiply(const DistributedMatrix& matrix, py::handle v, py::handle out, bool transposed,
-              py::handle progress) {
+void multiply_share(const DistributedMatrix& matrix, py::handle v, py::handle out, bool transposed,
+                    py::handle progress) {
   const ConstView from = borrow(v);
   const View to = borrow_writable(out);
-  run(matrix, "multiplying", progress,
-      [&](const Context& context) { matrix.own().multiply(from, to, transposed, context); });
+  run_on_share(matrix, "multiplying", progress, [&](const Context& context) {
+    matrix.own().multiply(from, to, transposed, context);
+  });
 }
 
-py::object sample_product(const DistributedMatrix& matrix, py::handle v, bool transposed) {
+py::object sample_share(const DistributedMatrix& matrix, py::handle v, bool transposed) {
   const ConstView vectors = borrow(v);
   const std::vector<Index> rows = checked_rows(vectors.rows, matrix.whole.rows(), matrix.rank);
-  const auto products = run(matrix, "sampling rows", py::none(), [&](const Context&) {
+  const auto products = run_on_share(matrix, "sampling rows", py::none(), [&](const Context&) {
     return matrix.own().exact_own_rows(rows, vectors, transposed).products;
   });
   return record("SampledProduct", {{"rows", to_array(rows)},
@@ -159,13 +162,13 @@ py::object rank_stats(const DistributedMatrix& matrix, bool transposed) {
                               {"peers", length(peers)}});
 }
 
-const Section section([](py::module_& module) {
+const Section distributed_section([](py::module_& module) {
   module.def("default_threads", default_threads);
   py::class_<DistributedMatrix>(module, "DistributedMatrix", py::module_local())
-      .def(py::init(&build))
+      .def(py::init(&build_share))
       .def_readonly("whole", &DistributedMatrix::whole)
-      .def("multiply", multiply)
-      .def("sample_product", sample_product)
+      .def("multiply", multiply_share)
+      .def("sample_product", sample_share)
       .def("indices", own_indices)
       .def("points", own_points)
       .def("kernel_for", kernel_for)

@@ -44,7 +44,7 @@ void krige_groups(py::handle description, py::handle x, py::handle shift, py::ha
   run(threads, py::none(), [&](const Context&) { krige(kernel, groups, to); });
 }
 
-const Section section([](py::module_& module) { module.def("krige", krige_groups); });
+const Section kriging_section([](py::module_& module) { module.def("krige", krige_groups); });
 
 }  // namespace
 }  // namespace hmglib::python

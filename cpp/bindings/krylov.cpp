@@ -77,7 +77,7 @@ py::object run_conjugate_gradients(py::object methods, py::object x, py::object 
                               {"converged", !run.indefinite && run.iterations < most}});
 }
 
-const Section section([](py::module_& module) {
+const Section krylov_section([](py::module_& module) {
   module.def("checked_solve", checked_solve);
   module.def("deviation", estimate_deviation);
   module.def("conjugate_gradients", run_conjugate_gradients);

@@ -17,7 +17,7 @@ struct Vecchia {
   std::vector<ConditioningSet> sets;
 };
 
-Vecchia build(py::handle x, Index neighbours, int threads) {
+Vecchia build_vecchia(py::handle x, Index neighbours, int threads) {
   const ConstView points = borrow(x);
   return {points.rows, run(threads, py::none(),
                            [&](const Context&) { return conditioning_sets(points, neighbours); })};
@@ -47,9 +47,9 @@ py::object sums(const Vecchia& vecchia, py::handle x, py::handle kernels, py::ha
                                 {"information", to_array(found.information)}});
 }
 
-const Section section([](py::module_& module) {
+const Section likelihood_section([](py::module_& module) {
   py::class_<Vecchia>(module, "Vecchia", py::module_local())
-      .def(py::init(&build))
+      .def(py::init(&build_vecchia))
       .def("sums", sums);
 });
 

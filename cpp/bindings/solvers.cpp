@@ -99,8 +99,8 @@ void kernel_blocks(py::handle source, py::handle x, py::handle y, py::handle out
   });
 }
 
-Preconditioner build(py::handle source, py::handle x, py::handle shift, Index breadth, int threads,
-                     py::handle progress) {
+Preconditioner build_preconditioner(py::handle source, py::handle x, py::handle shift,
+                                    Index breadth, int threads, py::handle progress) {
   const ConstView points = borrow(x), diagonal = borrow(shift);
   const PreparedKernel kernel = kernel_of(source, points.cols);
   std::vector<double> shifts;
@@ -148,7 +148,7 @@ py::object preconditioner_facts(const Preconditioner& inverse) {
                                         {"repeats", factor.repeats}});
 }
 
-const Section section([](py::module_& module) {
+const Section solvers_section([](py::module_& module) {
   module.def("available_memory", available_memory);
   module.def("matrix_facts", facts);
   module.def("row_points", points_of_rows);
@@ -157,7 +157,7 @@ const Section section([](py::module_& module) {
   module.def("kernel_block", [](py::handle source, py::handle x, py::handle y, py::handle out,
                                 int threads) { kernel_blocks(source, x, y, out, threads, 1); });
   py::class_<Preconditioner>(module, "Preconditioner", py::module_local())
-      .def(py::init(&build))
+      .def(py::init(&build_preconditioner))
       .def("apply", &apply<Part::whole>)
       .def("apply_factor", &apply<Part::factor>)
       .def("apply_transposed_factor", &apply<Part::transposed_factor>)

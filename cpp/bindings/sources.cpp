@@ -159,7 +159,7 @@ py::capsule make_source(Arguments... arguments) {
                      [](void* source) { delete static_cast<SharedSource*>(source); });
 }
 
-const Section section([](py::module_& module) {
+const Section sources_section([](py::module_& module) {
   module.def("python_source", make_source<PythonCallback, py::object, bool, bool>);
   module.def("compiled_source",
              make_source<CompiledCallback, py::object, std::uintptr_t, bool, bool>);

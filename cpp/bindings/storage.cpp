@@ -100,7 +100,7 @@ int thread_limit(const HMatrix& matrix) {
   return threads == 1 || threads < default_threads() ? threads : 0;
 }
 
-const Section section([](py::module_& module) {
+const Section storage_section([](py::module_& module) {
   py::register_local_exception_translator(translate_file_errors);
   py::class_<Contents>(module, "Contents", py::module_local())
       .def("summary", summary)

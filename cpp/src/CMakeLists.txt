@@ -1,29 +1,55 @@
-file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cpp)
-list(FILTER sources EXCLUDE REGEX "backends/batched/|simd/.*routines.cpp")
-add_library(hmglib STATIC ${sources})
-add_library(hmglib::hmglib ALIAS hmglib)
-target_include_directories(hmglib PUBLIC "$<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cpp/include>"
-                           PRIVATE .)
-target_compile_features(hmglib PUBLIC cxx_std_17)
-target_compile_options(hmglib PRIVATE -fno-math-errno)
-target_link_libraries(hmglib PUBLIC Threads::Threads PRIVATE "$<BUILD_INTERFACE:hmglib_host_thrust>")
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS RELATIVE "${CMAKE_CURRENT_SOURCE_DIR}" *.cpp)
+list(FILTER sources EXCLUDE REGEX "batched/cuda/|simd/.*routines.cpp")
 
-# The inner loops, once per instruction set. The arguments after the name are compiler flags.
-function(hmglib_add_simd name)
-  add_library(hmglib_${name} OBJECT backends/cpu/simd/routines.cpp
-              backends/cpu/simd/spectral_routines.cpp)
-  target_include_directories(hmglib_${name} PRIVATE "${PROJECT_SOURCE_DIR}/cpp/include"
-                             "${PROJECT_SOURCE_DIR}/cpp/src")
-  target_compile_definitions(hmglib_${name} PRIVATE HMGLIB_ISA=${name})
-  target_compile_options(hmglib_${name} PRIVATE -O2 -fno-math-errno -ffp-contract=fast ${ARGN})
-  # Keeps the steps on several vectors interleaved as they are written.
-  target_compile_options(hmglib_${name} PRIVATE "$<$<CXX_COMPILER_ID:GNU>:-fno-tree-ter>")
+add_library(hmglib STATIC)
+add_library(hmglib::hmglib ALIAS hmglib)
+target_include_directories(hmglib PUBLIC "$<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cpp/include>")
+target_compile_features(hmglib PUBLIC cxx_std_17)
+target_link_libraries(hmglib PUBLIC Threads::Threads)
+
+add_library(hmglib_settings INTERFACE)
+target_include_directories(hmglib_settings INTERFACE ../include .)
+target_compile_options(hmglib_settings INTERFACE -fno-math-errno)
+target_link_libraries(hmglib PRIVATE "$<BUILD_INTERFACE:hmglib_settings>")
+
+# These two depend on options, and stand alone so that a change of those rebuilds nothing else.
+set(alone core/backends.cpp backends/cpu/simd/dispatch.cpp)
+list(REMOVE_ITEM sources ${alone})
+
+# Compiles the folders that follow `level` as one translation unit, which parses the headers and
+# instantiates their templates once. The files of a unit must not share a file-local name:
+# tests/test_units.py names any that do.
+function(hmglib_add_unit name level)
+  list(JOIN ARGN "|" folders)
+  set(own ${sources})
+  list(FILTER own INCLUDE REGEX "^(${folders})/")
+  list(REMOVE_ITEM sources ${own})
+  set(sources ${sources} PARENT_SCOPE)
+  add_library(hmglib_${name} OBJECT ${own})
+  hmglib_compile_as_one(hmglib_${name} ${level})
+  target_link_libraries(hmglib_${name} PRIVATE hmglib_settings hmglib_host_thrust)
+  target_sources(hmglib PRIVATE $<TARGET_OBJECTS:hmglib_${name}>)
 endfunction()
 
-hmglib_add_simd(baseline)
-target_sources(hmglib PRIVATE $<TARGET_OBJECTS:hmglib_baseline>)
-if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
-  hmglib_add_simd(avx2 -mavx2 -mfma -mtune=skylake)
-  hmglib_add_simd(avx512 -mavx512f -mavx512dq -mavx512vl -mfma)
-  target_sources(hmglib PRIVATE $<TARGET_OBJECTS:hmglib_avx2> $<TARGET_OBJECTS:hmglib_avx512>)
-endif()
+hmglib_add_unit(patterns -O2 backends/batched geometry)
+hmglib_add_unit(compression -O2 backends/cpu compression linalg)
+hmglib_add_unit(operators -O2 core distributed krylov)
+hmglib_add_unit(kernels -O2 kernels io runtime)
+hmglib_add_unit(factors -O2 preconditioner likelihood kriging)
+target_sources(hmglib PRIVATE ${alone} ${sources})
+
+# The inner loops, once per instruction set.
+include("${PROJECT_SOURCE_DIR}/cmake/instruction_sets.cmake")
+foreach(name IN LISTS instruction_sets)
+  add_library(hmglib_${name} OBJECT backends/cpu/simd/routines.cpp
+              backends/cpu/simd/spectral_routines.cpp)
+  target_link_libraries(hmglib_${name} PRIVATE hmglib_settings)
+  target_compile_definitions(hmglib_${name} PRIVATE HMGLIB_ISA=${name})
+  target_compile_options(hmglib_${name} PRIVATE -O2 -ffp-contract=fast ${flags_for_${name}})
+  # Keeps the steps on several vectors interleaved as they are written.
+  target_compile_options(hmglib_${name} PRIVATE "$<$<CXX_COMPILER_ID:GNU>:-fno-tree-ter>")
+  target_sources(hmglib PRIVATE $<TARGET_OBJECTS:hmglib_${name}>)
+  string(TOUPPER ${name} capitals)
+  set_property(SOURCE backends/cpu/simd/dispatch.cpp APPEND
+               PROPERTY COMPILE_DEFINITIONS HMGLIB_WITH_${capitals})
+endforeach()

@@ -15,8 +15,6 @@ constexpr double kLargestCutoff = 1e4, kCutoffPrecision = 1.0 / 64, kSmallestCut
 // A periodic factor counts as smooth across at most this part of its period. A choice.
 constexpr double kSmoothPeriods = 0.25;
 
-using Part = Composition::Part;
-
 bool is_plain(const Expansion& expansion) {
   if (expansion.terms.size() != 1 || expansion.terms[0].factors.size() != 1) return false;
   const Kernel& factor = expansion.factors[0];
@@ -59,7 +57,8 @@ PreparedKernel::PreparedKernel(Kernel kernel, int dimension) : kernel_(std::move
 }
 
 bool PreparedKernel::is_periodic() const {
-  return any_part(composition(), [](const Part& part) { return part.distance.wrap != Wrap::none; });
+  return any_part(composition(),
+                  [](const Composition::Part& part) { return part.distance.wrap != Wrap::none; });
 }
 
 double PreparedKernel::operator()(double r) const { return value_of(formula_, r); }
@@ -109,7 +108,7 @@ double PreparedKernel::smooth_diameter(double tol) const {
   if (source()) return 0;
   if (!composition_) return shapes::smooth_diameter(formula_, tol);
   double least = shapes::smooth_diameter(Formula(), tol);
-  for (const Part& part : composition_->parts) {
+  for (const Composition::Part& part : composition_->parts) {
     double own = shapes::smooth_diameter(part.formula, tol);
     if (part.distance.wrap != Wrap::none) {
       // The chord grows by at most π √chord per period.
@@ -128,7 +127,8 @@ Definiteness PreparedKernel::definiteness() const {
 
 bool PreparedKernel::screens() const {
   if (!composition_) return shapes::screens(formula_);
-  return any_part(composition(), [](const Part& part) { return shapes::screens(part.formula); });
+  return any_part(composition(),
+                  [](const Composition::Part& part) { return shapes::screens(part.formula); });
 }
 
 }  // namespace hmglib

@@ -12,10 +12,10 @@ namespace hmglib {
 namespace {
 
 // Derived: a pivot below this share of its diagonal entry, some 50 eps, is mostly rounding.
-constexpr double kSmallestPivot = 1e-14;
+constexpr double kSmallestRelativePivot = 1e-14;
 // The rows that are evaluated at once, from their diagonal on, and the targets of one triangular
 // solve. Derived: whole tiles, and whole padded rows.
-constexpr Index kStripRows = 16, kTargetsAtOnce = 48;
+constexpr Index kGroupStripRows = 16, kTargetsAtOnce = 48;
 // The groups of one task, which share its workspace. A choice.
 constexpr Index kGroupsPerTask = 8;
 
@@ -54,7 +54,7 @@ class Solver {
     const Index size = points.count;
     u_.reshape(size, size);
     // A call of the caller's code can cost more than the entries that it would save.
-    const Index height = entries_.kernel.source() ? size : kStripRows;
+    const Index height = entries_.kernel.source() ? size : kGroupStripRows;
     for (Index first = 0; first < size; first += height) {
       entries_.evaluate(points.part(first, std::min(height, size - first)),
                         points.part(first, size - first), u_[first] + first, u_.stride);
@@ -62,7 +62,7 @@ class Solver {
     floors_.resize(size);
     for (Index i = 0; i < size; ++i) {
       u_[i][i] += read(groups_.shift, set[i], 0) / variance_;
-      floors_[i] = std::max(kSmallestPivot * u_[i][i], 1e-290);
+      floors_[i] = std::max(kSmallestRelativePivot * u_[i][i], 1e-290);
     }
     return cholesky(u_, floors_, size);
   }

@@ -10,7 +10,7 @@ namespace hmglib {
 namespace {
 
 // Choices, as in the preconditioner: the points of a leaf, and the supernodes of a task.
-constexpr Index kLeafSize = 24, kSupernodesPerTask = 32;
+constexpr Index kSearchLeafSize = 24, kSetsPerTask = 32;
 // Further neighbours fill up the vectors. Derived: the widest padding.
 constexpr Index kMultiple = 16;
 
@@ -19,10 +19,10 @@ constexpr Index kMultiple = 16;
 std::vector<ConditioningSet> conditioning_sets(ConstView points, Index neighbours) {
   if (points.rows == 0) return {};
   const Tree tree =
-      host_tree(points, std::vector<double>(points.cols, 1.0), "x", kLeafSize, Split::prefix);
+      host_tree(points, std::vector<double>(points.cols, 1.0), "x", kSearchLeafSize, Split::prefix);
   const Supernodes supernodes(tree, MaximinOrdering(tree, {}));
   std::vector<ConditioningSet> sets(supernodes.groups.size());
-  parallel_ranges(length(sets), kSupernodesPerTask, [&](Index begin, Index end) {
+  parallel_ranges(length(sets), kSetsPerTask, [&](Index begin, Index end) {
     NeighbourSearch search(tree, supernodes);
     for (Index s = begin; s < end; ++s) {
       const Range group = supernodes.groups[s];

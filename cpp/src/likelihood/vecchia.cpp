@@ -15,7 +15,7 @@ namespace {
 // A pivot below this share of its diagonal entry is rounding alone. Derived: about 4 eps.
 constexpr double kLeastPivot = 1e-15;
 // The rows that are evaluated at once, from their diagonal on. Derived: the widest padding.
-constexpr Index kStripRows = 16;
+constexpr Index kTermStripRows = 16;
 // Each task keeps sums of its own. Choices: the most tasks, and the fewest sets in one.
 constexpr Index kMostTasks = 256, kFewestSets = 8;
 
@@ -70,7 +70,8 @@ class SetSums {
     const Points<double> points = points_.points();
     // A call of the caller's code can cost more than the entries that it would save.
     const auto calls = [](const WeightedKernel& term) { return term.kernel.source() != nullptr; };
-    const Index height = std::any_of(terms.begin(), terms.end(), calls) ? points.count : kStripRows;
+    const Index height =
+        std::any_of(terms.begin(), terms.end(), calls) ? points.count : kTermStripRows;
     for (Index first = 0; first < points.count; first += height) {
       strip_.reset(std::min(height, points.count - first), points.count - first);
       term_.reshape(strip_.rows, strip_.cols);

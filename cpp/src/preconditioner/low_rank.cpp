@@ -27,7 +27,7 @@ constexpr Index kBands = 64, kLeastBandRows = 2048;
 // The right-hand sides of one triangular solve. Derived: whole tiles, and whole padded rows.
 constexpr Index kSolvedAtOnce = 48;
 
-PointList gather(const Tree& tree, const Index* positions, Index count) {
+PointList gather_points(const Tree& tree, const Index* positions, Index count) {
   PointList points;
   points.reset(tree.dimension, count);
   for (Index i = 0; i < count; ++i) points.add(points_of(tree), positions[i]);
@@ -45,7 +45,7 @@ Dense extend(const ShiftedKernel& matrix, const PivotedCholesky& trial,
     pivots.push_back(candidates[trial.pivots[j]]);
     for (Index l = 0; l <= j; ++l) u[l][j] = trial.rows[l][trial.pivots[j]];
   }
-  const PointList nodes = gather(matrix.tree, pivots.data(), rank);
+  const PointList nodes = gather_points(matrix.tree, pivots.data(), rank);
   parallel_ranges(matrix.tree.count, 8 * kSolvedAtOnce, [&](Index begin, Index end) {
     Dense columns, rows;
     for (Index first = begin; first < end; first += kSolvedAtOnce) {
@@ -91,7 +91,7 @@ LowRank find_low_rank(const ShiftedKernel& matrix, const MaximinOrdering& orderi
 
   const Index candidates = std::min(n, most * kCandidatesPerPivot);
   const std::vector<Index> head = ordering.head(candidates);
-  const PointList list = gather(matrix.tree, head.data(), candidates);
+  const PointList list = gather_points(matrix.tree, head.data(), candidates);
   PivotedCholesky trial(matrix.entries);
   trial.start(list.points(), std::vector<double>(candidates, 1.0).data(), most);
   double mean = 1, excess = HUGE_VAL;

@@ -9,7 +9,7 @@ namespace {
 // A cluster hands up this many points, and all of them if too few would be left for a supernode.
 // Calibrated. Larger supernodes build faster and cost iterations, since each point has fewer of the
 // neighbours near it. Handing up half a supernode's worth costs up to a fifth more iterations.
-constexpr Index kHandedUp = 6, kFewestPoints = 13, kMostPoints = 24;
+constexpr Index kHandedUp = 6, kFewestPoints = 13, kLargestSupernode = 24;
 // Distances are taken for this many points at once. A choice: fewer would shrink the radius of the
 // search sooner, and fill the vectors less.
 constexpr Index kBatch = 64;
@@ -43,7 +43,7 @@ void Supernodes::collect(const Tree& tree, const MaximinOrdering& ordering, Inde
   if (count < (cluster == 0 ? 1 : breadth_ * kFewestPoints)) return;
   std::sort(open.begin() + first, open.end(),
             [&](Index a, Index b) { return ordering.precedes(a, b); });
-  const Index start = length(points), pieces = divide_up(count, breadth_ * kMostPoints);
+  const Index start = length(points), pieces = divide_up(count, breadth_ * kLargestSupernode);
   points.insert(points.end(), open.end() - count, open.end());
   open.resize(first + handed_up);
   for (Index p = 0; p < pieces; ++p) {

@@ -15,7 +15,7 @@ constexpr double kSmallestPivot = 1e-290;
 // A choice: far nodes spoil the rows' locality, and nearly dependent ones their accuracy.
 constexpr double kAnchorPreference = 1e-3;
 // The rows that are evaluated at once, from their diagonal on. Derived: the widest padding.
-constexpr Index kStripRows = 16;
+constexpr Index kBlockStripRows = 16;
 
 }  // namespace
 
@@ -57,7 +57,7 @@ void VecchiaBlock::evaluate_kernel(const std::vector<Index>& set) {
   const Points<double> points = points_.finish();
   block_.reshape(size, size);
   // A call of the caller's code can cost more than the entries that it would save.
-  const Index height = matrix_.entries.kernel.source() ? size : kStripRows;
+  const Index height = matrix_.entries.kernel.source() ? size : kBlockStripRows;
   const double scale = matrix_.scale;
   for (Index first = 0; first < size; first += height) {
     strip_.reshape(std::min(height, size - first), size - first);

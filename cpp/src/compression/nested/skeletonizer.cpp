@@ -28,10 +28,10 @@ constexpr double kRankGrowth = 1.125;
 // made if n ≤ kFewCandidates, or if n² ≤ kPayback × the far points and n ≤ kMostCandidates.
 constexpr Index kFewCandidates = 512, kMostCandidates = 4096, kPayback = 100;
 // Derived: coefficients hold ratios of weights, which must stay well within the range of float32.
-constexpr double kSingleRange = 1e20;
+constexpr double kSingleWeightRange = 1e20;
 
 /// Kept from fit to fit, so that few of them allocate.
-FitWorkspace& workspace_of_this_thread() {
+FitWorkspace& fit_workspace() {
   thread_local FitWorkspace work;
   return work;
 }
@@ -137,7 +137,7 @@ std::vector<Transfer> Skeletonizer::fit_level(const std::vector<Index>& clusters
   std::vector<Transfer> transfers(clusters.size());
   calibrate(clusters);
   parallel_for(length(clusters), [&](Index a) {
-    transfers[a] = compress(clusters[a], store, workspace_of_this_thread());
+    transfers[a] = compress(clusters[a], store, fit_workspace());
     memory.foresee(store.arena->bytes(), "its bases");
   });
   return transfers;
@@ -159,7 +159,7 @@ void Skeletonizer::calibrate(const std::vector<Index>& level) {
     const Index c = level[(2 * t + 1) * length(level) / (2 * trials)];
     const Candidates all = candidates(c);
     if (!worth_fitting(c, length(all.positions))) return;
-    const Fit trial = fit(c, all, workspace_of_this_thread());
+    const Fit trial = fit(c, all, fit_workspace());
     overfits[t] = trial.overfit;
     if (tree_.clusters[c].leaf()) leaf_ranks[t] = trial.interpolation.rank;
   });
@@ -242,7 +242,7 @@ Transfer Skeletonizer::compress(Index c, NestedBases& store, FitWorkspace& work)
   chosen_[c] = choose(all, fitted);
   const double lightest = *std::min_element(all.weights.begin(), all.weights.end());
   const double heaviest = *std::max_element(all.weights.begin(), all.weights.end());
-  const bool single = problem_.budget.allows_single() && heaviest < kSingleRange * lightest;
+  const bool single = problem_.budget.allows_single() && heaviest < kSingleWeightRange * lightest;
   const std::vector<std::int32_t> order(fitted.order.begin(), fitted.order.end());
   transfer.order = order.data();
   transfer.coefficients = {fitted.coefficients.data(), false, stride};

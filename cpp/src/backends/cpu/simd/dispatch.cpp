@@ -1,46 +1,71 @@
+// Chooses among the instruction sets that were built, each of which defines HMGLIB_WITH_<SET>.
 #include <cstdlib>
 #include <string>
 
 #include "backends/cpu/spectral/routines.hpp"
+#include "hmglib/errors.hpp"
 #include "linalg/simd.hpp"
 
 namespace hmglib {
 
 extern const Simd simd_baseline, simd_avx2, simd_avx512;
 
+namespace spectral {
+extern const Routines routines_baseline, routines_avx2, routines_avx512;
+}
+
 namespace {
 
-const Simd& choose() {
+enum class Level { baseline, avx2, avx512 };
+
+struct InstructionSet {
+  Level level;
+  const Simd* simd;
+  const spectral::Routines* spectral;
+};
+
+/// The widest comes first.
+constexpr InstructionSet kBuilt[] = {
+#ifdef HMGLIB_WITH_AVX512
+    {Level::avx512, &simd_avx512, &spectral::routines_avx512},
+#endif
+#ifdef HMGLIB_WITH_AVX2
+    {Level::avx2, &simd_avx2, &spectral::routines_avx2},
+#endif
+#ifdef HMGLIB_WITH_BASELINE
+    {Level::baseline, &simd_baseline, &spectral::routines_baseline},
+#endif
+};
+
+Level widest_allowed() {
 #ifdef __x86_64__
   const char* const variable = std::getenv("HMGLIB_SIMD");
   const std::string limit = variable ? variable : "";
   if (limit != "baseline" && __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
     const bool wide = __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
                       __builtin_cpu_supports("avx512vl");
-    return wide && limit != "avx2" ? simd_avx512 : simd_avx2;
+    return wide && limit != "avx2" ? Level::avx512 : Level::avx2;
   }
 #endif
-  return simd_baseline;
+  return Level::baseline;
+}
+
+const InstructionSet& chosen() {
+  static const InstructionSet found = [] {
+    for (const InstructionSet& set : kBuilt) {
+      if (set.level <= widest_allowed()) return set;
+    }
+    throw BackendError(std::string("hmglib was built only for ") + kBuilt[0].simd->name +
+                       ", which this processor lacks or HMGLIB_SIMD rules out; build it again "
+                       "without HMGLIB_NATIVE");
+  }();
+  return found;
 }
 
 }  // namespace
 
-const Simd& simd() {
-  static const Simd& chosen = choose();
-  return chosen;
-}
+const Simd& simd() { return *chosen().simd; }
 
-namespace spectral {
-
-extern const Routines routines_baseline, routines_avx2, routines_avx512;
-
-const Routines& routines() {
-#ifdef __x86_64__
-  if (&simd() != &simd_baseline) return &simd() == &simd_avx2 ? routines_avx2 : routines_avx512;
-#endif
-  return routines_baseline;
-}
-
-}  // namespace spectral
+const spectral::Routines& spectral::routines() { return *chosen().spectral; }
 
 }  // namespace hmglib

@@ -28,6 +28,16 @@ def sphere(levels):
     return triangles
 
 
+def cube(levels):
+    """12 * 4**levels triangles on the faces of the cube [-1, 1]³."""
+    halves = [[(-1, -1), (1, -1), (1, 1)], [(-1, -1), (1, 1), (-1, 1)]]
+    faces = itertools.product(range(3), (-1.0, 1.0), halves)
+    triangles = np.array([np.insert(half, axis, side, axis=1) for axis, side, half in faces], float)
+    for _ in range(levels):
+        triangles = refine(triangles)
+    return triangles
+
+
 class Mesh:
     """The triangles of a convex surface around the origin, and its exact layer potentials."""
 

@@ -1,4 +1,3 @@
-import itertools
 import runpy
 from pathlib import Path
 
@@ -10,15 +9,6 @@ from reference import worst_error
 example = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "boundary_elements.py"))
 
 
-def cube(levels):
-    halves = [[(-1, -1), (1, -1), (1, 1)], [(-1, -1), (1, 1), (-1, 1)]]
-    faces = itertools.product(range(3), (-1.0, 1.0), halves)
-    triangles = np.array([np.insert(half, axis, side, axis=1) for axis, side, half in faces], float)
-    for _ in range(levels):
-        triangles = example["refine"](triangles)
-    return triangles
-
-
 def test_the_capacitance_of_the_sphere_converges():
     meshes = [example["Mesh"](example["sphere"](levels)) for levels in (2, 3, 4)]
     errors = [abs(example["capacitance"](mesh) / (4 * np.pi) - 1) for mesh in meshes]
@@ -28,7 +18,7 @@ def test_the_capacitance_of_the_sphere_converges():
 
 @pytest.fixture(scope="module")
 def double_layer():
-    mesh = example["Mesh"](cube(4))
+    mesh = example["Mesh"](example["cube"](4))
     everything = np.arange(len(mesh.centres))
     return mesh.centres, np.vstack(
         [mesh.double_layer(rows, everything) for rows in np.array_split(everything, 200)]

@@ -1,4 +1,4 @@
-"""Runs the Python blocks of the README and the manual, the examples, and the solvers' benchmark."""
+"""Runs the manual's Python blocks, the examples and the solvers' benchmark, and follows links."""
 
 import re
 import runpy
@@ -14,32 +14,64 @@ matplotlib.use("agg")
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 NEEDS_GPU_OR_MPI = re.compile(r"""["']cuda(:\d+)?["']|\.cuda\(|cupy|mpi4py|\.distributed|MPI\.""")
+NUMBER = re.compile(r"\d+(?:\.\d+)?")
+reader = runpy.run_path(str(ROOT / "docs" / "pages.py"))
+blocks, run = reader["blocks"], reader["run"]
 
 
-def blocks(page):
-    """Each block, after as many empty lines as make a traceback point into the page."""
-    text = page.read_text()
-    for match in re.finditer(r"^```python\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
-        yield "\n" * text.count("\n", 0, match.start(1)) + match[1]
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if any(blocks(page))], ids=lambda p: p.name
-)
+def assert_same_output(printed, shown):
+    """A number may differ by 1 in its last digit."""
+    assert NUMBER.sub("#", printed) == NUMBER.sub("#", shown)
+    for found, expected in zip(NUMBER.findall(printed), NUMBER.findall(shown), strict=True):
+        last_digit = 10.0 ** -len(expected.partition(".")[2])
+        assert float(found) == pytest.approx(float(expected), abs=1.5 * last_digit), printed
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if any(blocks(page))], ids=name_of)
 def test_code_blocks(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(ROOT / "examples")
     names, ran = {}, 0
-    for source in blocks(page):
-        code = compile(source, str(page), "exec")
-        if NEEDS_GPU_OR_MPI.search(source):
+    for block in blocks(page):
+        compile(block.source, str(page), "exec")
+        if NEEDS_GPU_OR_MPI.search(block.source):
             continue
-        if "numba" in source:
+        if "numba" in block.source:
             pytest.importorskip("numba")
-        exec(code, names)
+        printed = run(page, block, names)
+        if block.output is not None:
+            assert_same_output(printed, block.output)
         ran += 1
     plt.close("all")
     if not ran:
         pytest.skip("its blocks need a GPU or MPI, so they were only compiled")
+
+
+def prose(page):
+    text = page.read_text(encoding="utf-8")
+    return re.sub(r"^```.*?^```", "", text, flags=re.DOTALL | re.MULTILINE)
+
+
+def test_links_work_in_the_repository():
+    """Sphinx checks them for the built pages, but also takes some that plain Markdown does not."""
+    links = [
+        (page, link)
+        for page in [*PAGES, ROOT / "ci" / "ptxsim" / "README.md"]
+        for link in re.findall(r"\]\((?!https:)(\S*?)\)", re.sub("`.*?`", "", prose(page)))
+    ]
+    assert len(links) > len(PAGES)
+    for page, link in links:
+        path, _, anchor = link.partition("#")
+        target = page.parent / path if path else page
+        assert target.exists(), f"{name_of(page)} links to {link}"
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", prose(target), re.MULTILINE)
+            anchors = [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
+            assert anchor in anchors, f"{name_of(page)} links to {link}"
 
 
 def example(name):

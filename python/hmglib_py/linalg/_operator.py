@@ -12,7 +12,7 @@ from ..interop._placement import Floats
 from ..matrix._hmatrix import HMatrix
 
 # A kernel, or a native matrix that has it.
-NativeKernel: TypeAlias = KernelDescription | _cpu.Matrix
+NativeKernel: TypeAlias = "KernelDescription | _cpu.Matrix"
 
 
 class Operator:

@@ -190,7 +190,7 @@ def test_other_files(load):
     for data, message in [
         (b"", "is empty"),
         (b"\x93NUMPY" + bytes(200), "not a saved hmglib matrix"),
-        (patched(good, 8, 4), "version 4, which is newer.*upgrade"),
+        (patched(good, 8, 5), "version 5, which is newer.*upgrade"),
         (good + bytes(8), "too long"),
         (patched(good + bytes(8), 16, len(good) + 8), "data after the matrix"),
     ]:

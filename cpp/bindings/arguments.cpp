@@ -32,7 +32,9 @@ constexpr std::array kFamilies = {"gaussian",
                                   "radial_periodic",
                                   "constant",
                                   "sum",
-                                  "product"};
+                                  "product",
+                                  "helmholtz_cos",
+                                  "helmholtz_sin"};
 constexpr std::array kSplits = {"prefix", "median"};
 constexpr std::array kStores = {"auto", "none", "factors", "all"};
 constexpr std::array kFormats = {"auto", "h", "h2", "spectral"};

@@ -1,4 +1,5 @@
 // The Krylov methods on vectors that are Python's, through a System of hmglib_py.linalg.
+#include <pybind11/complex.h>
 #include <pybind11/stl.h>
 
 #include "dlpack.hpp"
@@ -11,16 +12,23 @@ namespace py = pybind11;
 namespace hmglib::python {
 namespace {
 
+using Complex = std::complex<double>;
+
 struct PythonSystem {
   using Vectors = py::object;
   py::object self;
 
   Vectors apply(const Vectors& v) { return self.attr("apply")(v); }
   Vectors precondition(const Vectors& v) { return self.attr("precondition")(v); }
-  Vectors combine(const Scalars& a, const Vectors& u, const Scalars& b, const Vectors& v) {
+  template <class Field>
+  Vectors combine(const std::vector<Field>& a, const Vectors& u, const std::vector<Field>& b,
+                  const Vectors& v) {
     return self.attr("combine")(a, u, b, v);
   }
   Scalars dot(const Vectors& u, const Vectors& v) { return self.attr("dot")(u, v).cast<Scalars>(); }
+  std::vector<Complex> complex_dot(const Vectors& u, const Vectors& v) {
+    return self.attr("complex_dot")(u, v).cast<std::vector<Complex>>();
+  }
   Scalars sizes(const Vectors& v) { return self.attr("sizes")(v).cast<Scalars>(); }
   Scalars total(const Scalars& own) { return self.attr("total")(own).cast<Scalars>(); }
   SampledErrors sampled_errors() {
@@ -42,10 +50,11 @@ SolveTask to_task(py::handle task) {
           task.attr("max_iterations").cast<Index>()};
 }
 
+template <class Field>
 py::object checked_solve(py::object methods, py::object b, py::object guess, py::handle wanted) {
   const SolveTask task = to_task(wanted);
   PythonSystem system{methods};
-  CheckedSolve solver(system, task, b);
+  CheckedSolve<PythonSystem, Field> solver(system, task, b);
   if (!guess.is_none()) solver.start_from(guess);
   const SolveOutcome outcome = solver.run();
   return record("SolveOutcome", {{"x", solver.solution()},
@@ -78,7 +87,8 @@ py::object run_conjugate_gradients(py::object methods, py::object x, py::object 
 }
 
 const Section krylov_section([](py::module_& module) {
-  module.def("checked_solve", checked_solve);
+  module.def("checked_solve", checked_solve<double>);
+  module.def("checked_complex_solve", checked_solve<Complex>);
   module.def("deviation", estimate_deviation);
   module.def("conjugate_gradients", run_conjugate_gradients);
 });

@@ -12,6 +12,7 @@
 #include "hmglib/errors.hpp"
 #include "job.hpp"
 #include "krylov/exact_matrix.hpp"
+#include "likelihood/conditioning.hpp"
 #include "preconditioner/factors.hpp"
 #include "preconditioner/preconditioner.hpp"
 #include "records.hpp"
@@ -59,8 +60,9 @@ PreparedKernel kernel_of(py::handle source, Index dimension) {
 }
 
 /// out[b] = kernel(x[b], y[b]) for `count` blocks of one shape. Each array has them row under row.
-void kernel_blocks(py::handle source, py::handle x, py::handle y, py::handle out, int threads,
-                   Index count) {
+/// Unless `indices` is null, it has those of the points in both x and y, for a kernel of indices.
+void evaluate_blocks(py::handle source, py::handle x, py::handle y, py::handle out, int threads,
+                     Index count, const Index* indices) {
   const ConstView row_view = borrow(x), col_view = borrow(y);
   const View to = borrow_writable(out);
   if (row_view.cols < 1 || col_view.cols != row_view.cols) {
@@ -69,8 +71,12 @@ void kernel_blocks(py::handle source, py::handle x, py::handle y, py::handle out
   }
   const PreparedKernel kernel = kernel_of(source, row_view.cols);
   run(threads, py::none(), [&](const Context&) {
-    const Tree rows = host_points(row_view, kernel.inverse_scales(), "x"),
-               cols = host_points(col_view, kernel.inverse_scales(), "y");
+    Tree rows = host_points(row_view, kernel.inverse_scales(), "x"),
+         cols = host_points(col_view, kernel.inverse_scales(), "y");
+    if (indices) {
+      rows.order.assign(indices, indices + rows.count);
+      cols.order = rows.order;
+    }
     const Index height = rows.count / count, width = cols.count / count;
     const Entries entries(kernel);
     const double variance = kernel.variance();
@@ -97,6 +103,31 @@ void kernel_blocks(py::handle source, py::handle x, py::handle y, py::handle out
       }
     });
   });
+}
+
+void kernel_blocks(py::handle source, py::handle x, py::handle y, py::handle out, int threads,
+                   Index count) {
+  evaluate_blocks(source, x, y, out, threads, count, nullptr);
+}
+
+/// `x` and `y` both hold the matrix's points with these contiguous indices.
+void principal_blocks(py::handle matrix, py::handle x, py::handle y, py::handle out, int threads,
+                      Index count, const py::buffer& indices) {
+  const py::buffer_info held = indices.request();
+  evaluate_blocks(matrix, x, y, out, threads, count, static_cast<const Index*>(held.ptr));
+}
+
+py::tuple sets_of(py::handle x, Index neighbours, int threads) {
+  const ConstView view = borrow(x);
+  const auto sets =
+      run(threads, py::none(), [&](const Context&) { return conditioning_sets(view, neighbours); });
+  std::vector<Index> points, sizes, own;
+  for (const ConditioningSet& set : sets) {
+    points.insert(points.end(), set.points.begin(), set.points.end());
+    sizes.push_back(length(set.points));
+    own.push_back(set.own);
+  }
+  return py::make_tuple(to_array(points), to_array(sizes), to_array(own));
 }
 
 Preconditioner build_preconditioner(py::handle source, py::handle x, py::handle shift,
@@ -154,6 +185,8 @@ const Section solvers_section([](py::module_& module) {
   module.def("row_points", points_of_rows);
   module.def("sample_product", sample_product);
   module.def("kernel_blocks", kernel_blocks);
+  module.def("principal_blocks", principal_blocks);
+  module.def("conditioning_sets", sets_of);
   module.def("kernel_block", [](py::handle source, py::handle x, py::handle y, py::handle out,
                                 int threads) { kernel_blocks(source, x, y, out, threads, 1); });
   py::class_<Preconditioner>(module, "Preconditioner", py::module_local())

@@ -1,6 +1,7 @@
 // Python functions and compiled callbacks as entry sources, for hmglib_py.kernels.
 //
 // Callbacks get copies of the points and never see the library's memory.
+#include <pybind11/complex.h>
 #include <pybind11/pybind11.h>
 
 #include <algorithm>
@@ -103,24 +104,33 @@ class PythonCallback : public Callback {
   }
 };
 
-/// Calls machine code without the GIL. `function` only keeps that code alive.
+/// Calls machine code without the GIL. `function` only keeps that code alive. Unless `weight` is 0,
+/// the code writes complex numbers z, and the entries are Re(weight z).
 class CompiledCallback : public Callback {
  public:
-  CompiledCallback(py::object function, std::uintptr_t address, bool takes_indices, bool symmetric)
-      : Callback(std::move(function), takes_indices, symmetric), address_(address) {}
+  CompiledCallback(py::object function, std::uintptr_t address, bool takes_indices, bool symmetric,
+                   std::complex<double> weight)
+      : Callback(std::move(function), takes_indices, symmetric),
+        address_(address),
+        weight_(weight) {}
 
   void evaluate(const PointBatch& rows, const PointBatch& cols, double* out,
                 Index stride) const override {
     // Tiles of this many entries stay in the first cache until they are copied out.
     constexpr Index kTileEntries = 2048, kTileColumns = 256;
-    thread_local std::vector<double> tile(kTileEntries);
+    thread_local std::vector<double> tile(2 * kTileEntries);
+    const bool is_complex = weight_ != 0.0;
     for (Index j = 0; j < cols.count; j += kTileColumns) {
       const Index n = std::min(kTileColumns, cols.count - j), height = kTileEntries / n;
       for (Index i = 0; i < rows.count; i += height) {
         const Index m = std::min(height, rows.count - i);
         // Compiled code cannot raise. What it leaves unwritten is reported as NaN.
-        std::fill_n(tile.data(), m * n, std::numeric_limits<double>::quiet_NaN());
+        std::fill_n(tile.data(), (1 + is_complex) * m * n,
+                    std::numeric_limits<double>::quiet_NaN());
         call(part(rows, i, m), part(cols, j, n), tile.data());
+        for (Index e = 0; is_complex && e < m * n; ++e) {
+          tile[e] = weight_.real() * tile[2 * e] - weight_.imag() * tile[2 * e + 1];
+        }
         scatter(tile.data(), m, n, out + i * stride + j, stride);
       }
     }
@@ -151,6 +161,7 @@ class CompiledCallback : public Callback {
   }
 
   const std::uintptr_t address_;
+  const std::complex<double> weight_;
 };
 
 template <class Source, class... Arguments>
@@ -161,8 +172,9 @@ py::capsule make_source(Arguments... arguments) {
 
 const Section sources_section([](py::module_& module) {
   module.def("python_source", make_source<PythonCallback, py::object, bool, bool>);
-  module.def("compiled_source",
-             make_source<CompiledCallback, py::object, std::uintptr_t, bool, bool>);
+  module.def(
+      "compiled_source",
+      make_source<CompiledCallback, py::object, std::uintptr_t, bool, bool, std::complex<double>>);
 });
 
 }  // namespace

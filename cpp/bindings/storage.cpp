@@ -1,4 +1,5 @@
 // Files and pickles for hmglib_py.matrix.
+#include <pybind11/complex.h>
 #include <pybind11/pybind11.h>
 
 #include <algorithm>
@@ -27,23 +28,35 @@ void translate_file_errors(std::exception_ptr thrown) {
   }
 }
 
-void save_file(const HMatrix& matrix, const std::string& path, py::handle shown,
+/// `terms` has pairs of a coefficient and a matrix. That of a real matrix is None.
+void save_file(const py::list& terms, const std::string& path, py::handle shown,
                py::handle progress) {
+  std::vector<const HMatrix*> matrices;
+  std::vector<std::complex<double>> coefficients;
+  for (const py::handle term : terms) {
+    const auto pair = term.cast<py::tuple>();
+    if (!pair[0].is_none()) coefficients.push_back(pair[0].cast<std::complex<double>>());
+    matrices.push_back(pair[1].cast<const HMatrix*>());
+  }
   const io::Presentation presentation{shown.attr("transposed").cast<bool>(),
                                       shown.attr("float32").cast<bool>(),
                                       shown.attr("takes_indices").cast<bool>()};
   const py::gil_scoped_release released;
   const Context context = to_context(progress);
-  io::write_file(io::capture(matrix, presentation, context), path, context);
+  std::vector<Contents> parts;
+  for (const HMatrix* matrix : matrices)
+    parts.push_back(io::capture(*matrix, presentation, context));
+  for (Index p = 0; p < length(coefficients); ++p) parts[p].coefficient = coefficients[p];
+  io::write_file(parts, path, context);
 }
 
 py::bytes to_bytes(const HMatrix& matrix) {
   const Context context = to_context(Py_None);
-  Contents contents;
+  std::vector<Contents> contents;
   Index size = 0;
   {
     const py::gil_scoped_release released;
-    contents = io::capture(matrix, {}, context);
+    contents.push_back(io::capture(matrix, {}, context));
     size = io::encode(contents, io::Writer());
   }
   auto result = py::reinterpret_steal<py::bytes>(PyBytes_FromStringAndSize(nullptr, size));
@@ -58,17 +71,23 @@ py::bytes to_bytes(const HMatrix& matrix) {
   return result;
 }
 
-Contents read_file(const std::string& path, py::handle progress) {
-  const py::gil_scoped_release released;
-  return io::read_file(path, to_context(progress));
+py::list read_file(const std::string& path, py::handle progress) {
+  std::vector<Contents> parts;
+  {
+    const py::gil_scoped_release released;
+    parts = io::read_file(path, to_context(progress));
+  }
+  py::list result;
+  for (Contents& part : parts) result.append(std::move(part));
+  return result;
 }
 
-/// The result points into `bytes`, whose data Python aligns to a word.
+/// Undoes to_bytes. The result points into `bytes`, whose data Python aligns to a word.
 Contents from_bytes(const py::bytes& bytes) {
   const std::string_view data = bytes;
   const py::gil_scoped_release released;
   const Job job(1, to_context(Py_None).monitor);
-  return io::decode(data.data(), length(data));
+  return std::move(io::decode(data.data(), length(data))[0]);
 }
 
 py::object summary(const Contents& contents) {
@@ -76,7 +95,10 @@ py::object summary(const Contents& contents) {
   const py::object presentation = record("Presentation", {{"transposed", shown.transposed},
                                                           {"float32", shown.float32},
                                                           {"takes_indices", shown.takes_indices}});
-  return record("FileSummary", {{"rows", contents.row_tree().count},
+  const py::object coefficient =
+      contents.coefficient ? py::cast(*contents.coefficient) : py::none();
+  return record("FileSummary", {{"coefficient", coefficient},
+                                {"rows", contents.row_tree().count},
                                 {"cols", contents.col_tree().count},
                                 {"tol", contents.options.tol.value_or(1)},
                                 {"symmetric_kernel", contents.symmetric_kernel},

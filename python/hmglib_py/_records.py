@@ -92,6 +92,7 @@ class Presentation(NamedTuple):
 
 
 class FileSummary(NamedTuple):
+    coefficient: complex | None  # of a part of a complex matrix
     rows: int
     cols: int
     tol: float  # 1 if the file has none

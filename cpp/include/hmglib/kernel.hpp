@@ -50,6 +50,8 @@ enum class Family {
   constant,              ///< 1
   sum,                   ///< of `parts`
   product,               ///< of `parts`, entry by entry
+  helmholtz_cos,         ///< cos(r) / r, the real part of exp(i r) / r
+  helmholtz_sin,         ///< sin(r) / r, its imaginary part, which is 0 at r = 0 too
 };
 
 /// variance * family(r).

@@ -1,7 +1,9 @@
 // What a file holds, as docs/reference/file-format.md describes it.
 #pragma once
 
+#include <algorithm>
 #include <array>
+#include <complex>
 
 #include "core/snapshot.hpp"
 #include "hmglib/storage.hpp"
@@ -25,7 +27,10 @@ struct Witness {
 
 inline constexpr Index kMostWitnesses = 16;
 
+/// A real matrix.
 struct Contents {
+  /// Set if it is a part of a complex matrix, which is Σ coefficient part over one or two of them.
+  std::optional<std::complex<double>> coefficient;
   /// With a length scale per axis, and no source. For a built-in kernel that is not plain, it is a
   /// sum with that as its one part, and with the variance and the scales that the rest refers to.
   Kernel kernel;
@@ -61,15 +66,26 @@ inline constexpr std::array kFamilyCodes = {Family::custom,
                                             Family::spherical,
                                             Family::wendland,
                                             Family::periodic,
-                                            Family::radial_periodic};
+                                            Family::radial_periodic,
+                                            Family::helmholtz_cos,
+                                            Family::helmholtz_sin};
 inline constexpr std::array kSplitCodes = {Split::prefix, Split::median};
 inline constexpr std::array kStoreCodes = {Store::automatic, Store::none, Store::factors,
                                            Store::all};
 inline constexpr std::array kFormatCodes = {Format::h, Format::h2, Format::spectral};
 
+inline bool has_waves(const Kernel& kernel) {
+  return kernel.family == Family::helmholtz_cos || kernel.family == Family::helmholtz_sin ||
+         std::any_of(kernel.parts.begin(), kernel.parts.end(), has_waves);
+}
+
+/// From this version on, a file starts with its number of coefficients.
+inline constexpr Index kComplexVersion = 4;
+
 /// The first version that can hold the contents. A file gets that one, so that older releases can
 /// read it.
 inline Index first_version_with(const Contents& contents) {
+  if (contents.coefficient || has_waves(contents.kernel)) return kComplexVersion;
   if (contents.kernel.family == Family::sum) return 3;
   return contents.options.format == Format::spectral ? 2 : 1;
 }
@@ -78,11 +94,11 @@ enum BlockFlag : Index { kRowFar = 1, kColFar = 2, kSingle = 4 };
 
 /// The result points into `matrix`.
 Contents capture(const HMatrix& matrix, const Presentation& presentation, const Context& context);
-/// Returns the file's size.
-Index encode(const Contents& contents, Writer writer);
+/// Of a real matrix, or the parts of a complex one. Returns the file's size.
+Index encode(const std::vector<Contents>& parts, Writer writer);
 
 /// Checks every size, index and number. The result points into `data`.
-Contents decode(const char* data, Index size);
+std::vector<Contents> decode(const char* data, Index size);
 HMatrix revive(Contents contents, const LoadOptions& options, const Context& context);
 
 }  // namespace hmglib::io

@@ -1,6 +1,7 @@
 // Reads the contents of a file. Back ends trust what comes out, so everything is checked here.
 #include <algorithm>
 #include <limits>
+#include <tuple>
 
 #include "compression/spectral/plan.hpp"
 #include "core/settings.hpp"
@@ -216,14 +217,15 @@ void read_compression(Reader& in, Contents& contents) {
   check_tiling(contents);
 }
 
-}  // namespace
-
-Contents decode(const char* data, Index size) {
-  Reader in(data, size);
+Contents read_contents(Reader& in, Index version, bool is_part) {
   Contents contents;
+  if (is_part) {
+    const double* const coefficient = read_finite<double>(in, 2, 1, "coefficient of a part");
+    contents.coefficient = {coefficient[0], coefficient[1]};
+  }
   read_kernel(in, contents);
   read_settings(in, contents);
-  expect(version_of(data) >= first_version_with(contents), "format");
+  expect(version >= first_version_with(contents), "format");
   const std::vector<double> inverse_scales = check_parameters(contents);
   Snapshot& snapshot = contents.snapshot;
   const bool spectral = contents.options.format == Format::spectral;
@@ -237,8 +239,30 @@ Contents decode(const char* data, Index size) {
   read_witnesses(in, contents);
   snapshot.complete = in.integer(0, !spectral, "flag for stored blocks");
   if (snapshot.complete) read_compression(in, contents);
-  expect(in.at_end(), "data after the matrix");
   return contents;
+}
+
+/// What the parts of a complex matrix have in common.
+auto shared_by_parts(const Contents& part) {
+  const Presentation& shown = part.presentation;
+  return std::tuple(part.row_tree().count, part.col_tree().count, part.row_tree().dimension,
+                    part.square, part.options.tol, shown.transposed, shown.float32,
+                    shown.takes_indices);
+}
+
+}  // namespace
+
+std::vector<Contents> decode(const char* data, Index size) {
+  Reader in(data, size);
+  const Index version = version_of(data);
+  const Index coefficients = version >= kComplexVersion ? in.integer(0, 2, "number of parts") : 0;
+  std::vector<Contents> parts;
+  while (length(parts) < std::max<Index>(coefficients, 1)) {
+    parts.push_back(read_contents(in, version, coefficients > 0));
+  }
+  expect(shared_by_parts(parts[0]) == shared_by_parts(parts.back()), "second part");
+  expect(in.at_end(), "data after the matrix");
+  return parts;
 }
 
 }  // namespace hmglib::io

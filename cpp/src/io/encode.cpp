@@ -113,11 +113,12 @@ void write_bases(Writer& out, const Bases& bases) {
   }
 }
 
-}  // namespace
-
-Index encode(const Contents& contents, Writer out) {
+void write_contents(Writer& out, const Contents& contents) {
   const Snapshot& snapshot = contents.snapshot;
-  out.start(first_version_with(contents));
+  if (contents.coefficient) {
+    out.real(contents.coefficient->real());
+    out.real(contents.coefficient->imag());
+  }
   write_kernel(out, contents);
   write_settings(out, contents);
   write_tree(out, snapshot.row_tree);
@@ -129,7 +130,7 @@ Index encode(const Contents& contents, Writer out) {
     out.real(witness.product);
   }
   out.integer(snapshot.complete);
-  if (!snapshot.complete) return out.finish();
+  if (!snapshot.complete) return;
   write_blocks(out, snapshot.partition.near);
   write_blocks(out, snapshot.partition.far);
   if (contents.options.format == Format::h) {
@@ -138,6 +139,15 @@ Index encode(const Contents& contents, Writer out) {
     write_bases(out, snapshot.row_bases);
     if (!contents.symmetric) write_bases(out, snapshot.col_bases);
   }
+}
+
+}  // namespace
+
+Index encode(const std::vector<Contents>& parts, Writer out) {
+  const Index version = first_version_with(parts[0]);
+  out.start(version);
+  if (version >= kComplexVersion) out.integer(parts[0].coefficient ? length(parts) : 0);
+  for (const Contents& part : parts) write_contents(out, part);
   return out.finish();
 }
 

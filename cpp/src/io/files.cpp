@@ -110,7 +110,8 @@ void sync_folder(const fs::path& folder) {
 
 }  // namespace
 
-void write_file(const Contents& contents, const std::string& path, const Context& context) {
+void write_file(const std::vector<Contents>& parts, const std::string& path,
+                const Context& context) {
   const Job job(1, context.monitor);
   Job::phase("writing");
   File file("write", path);
@@ -127,7 +128,7 @@ void write_file(const Contents& contents, const std::string& path, const Context
     // Undoes the umask, on file systems that have permissions.
     if (replaces) fchmod(file.descriptor, mode);
     const Sink sink = [&](const char* data, Index count) { file.write(data, count); };
-    encode(contents, Writer(sink, encode(contents, Writer())));
+    encode(parts, Writer(sink, encode(parts, Writer())));
     file.check([&] { return fsync(file.descriptor); });
     file.check([&] { return ::rename(temporary.c_str(), target.c_str()); });
   } catch (...) {
@@ -137,7 +138,7 @@ void write_file(const Contents& contents, const std::string& path, const Context
   sync_folder(target.parent_path());
 }
 
-Contents read_file(const std::string& path, const Context& context) {
+std::vector<Contents> read_file(const std::string& path, const Context& context) {
   const Job job(1, context.monitor);
   Job::phase("reading");
   File file("read", path);
@@ -157,19 +158,24 @@ Contents read_file(const std::string& path, const Context& context) {
   }
   const auto buffer = std::make_shared<Buffer>(size);
   file.read(std::copy_n(header, kHeaderBytes, buffer->as<char>()), size - kHeaderBytes);
-  Contents contents = decode(buffer->as<char>(), size);
-  contents.snapshot.owner = buffer;
-  return contents;
+  std::vector<Contents> parts = decode(buffer->as<char>(), size);
+  for (Contents& part : parts) part.snapshot.owner = buffer;
+  return parts;
 }
 
 }  // namespace io
 
 void save(const HMatrix& matrix, const std::string& path, const Context& context) {
-  io::write_file(io::capture(matrix, {}, context), path, context);
+  std::vector<io::Contents> whole;
+  whole.push_back(io::capture(matrix, {}, context));
+  io::write_file(whole, path, context);
 }
 
 HMatrix load(const std::string& path, const LoadOptions& options, const Context& context) {
-  io::Contents contents = io::read_file(path, context);
+  io::Contents contents = std::move(io::read_file(path, context)[0]);
+  if (contents.coefficient) {
+    throw InvalidArgument(path + " holds a complex matrix, which only Python has");
+  }
   if (contents.presentation.transposed && !contents.symmetric) {
     throw InvalidArgument(path + " holds the view K.T, which only Python has; save K instead");
   }

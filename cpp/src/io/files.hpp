@@ -8,9 +8,10 @@
 namespace hmglib::io {
 
 /// Writes a new file beside `path`, and renames it once it is on the disk.
-void write_file(const Contents& contents, const std::string& path, const Context& context);
+void write_file(const std::vector<Contents>& parts, const std::string& path,
+                const Context& context);
 
 /// The result owns what it points to.
-Contents read_file(const std::string& path, const Context& context);
+std::vector<Contents> read_file(const std::string& path, const Context& context);
 
 }  // namespace hmglib::io

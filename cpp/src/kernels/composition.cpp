@@ -155,8 +155,8 @@ Formula list_factors(const std::vector<Product>& terms, std::vector<Factor>& fac
   return formula;
 }
 
-/// |c Π φ_f(r_f)| ≤ |c| Π φ_f(least_f r), where periodic factors count as 1. It is empty unless
-/// every term decays.
+/// |c Π φ_f(r_f)| ≤ |c| Π φ_f(least_f r), where periodic factors count as 1, and waves as
+/// 1 / r. It is empty unless every term decays.
 std::vector<Product> bounding_terms(const std::vector<Product>& terms) {
   std::vector<Product> bounds;
   for (const Product& term : terms) {
@@ -164,7 +164,8 @@ std::vector<Product> bounding_terms(const std::vector<Product>& terms) {
     for (const Part& part : term.parts) {
       if (!shapes::decays(part.formula)) return {};
       if (is_wrapped(part)) continue;
-      bound.parts.push_back({part.formula, {nullptr, part.least * part.least}, 0, 0});
+      const Distance nearest{nullptr, part.least * part.least};
+      bound.parts.push_back({shapes::amplitude(part.formula), nearest, 0, 0});
     }
     if (bound.parts.empty()) return {};
     bounds.push_back(std::move(bound));
@@ -192,6 +193,13 @@ int steepness_of(const Product& term) {
     weaker |= shapes::steepness(part.formula) == 1;
   }
   return poles + (poles > 0) + weaker;
+}
+
+/// The wavenumbers of a term's factors add up.
+double wavenumber_of(const Product& term) {
+  double sum = 0;
+  for (const Part& part : term.parts) sum += shapes::is_wave(part.formula) ? part.most : 0;
+  return sum;
 }
 
 /// By Schur's theorem, a product of positive definite factors is so too. Nothing is known of a
@@ -278,6 +286,7 @@ Composition::Composition(const Expansion& expansion, int dimension)
     sum += own.coefficient;
     largest = std::max(largest, std::fabs(own.coefficient));
     steepness = std::max(steepness, steepness_of(own));
+    wavenumber = std::max(wavenumber, wavenumber_of(own));
   }
   if (built_in && !terms.empty()) variance = positive ? sum : largest;
   if (!std::isfinite(variance)) {

@@ -34,6 +34,7 @@ struct Composition {
   Formula envelope;
   double support = HUGE_VAL;  ///< the r from which it is 0
   int steepness = 0;
+  double wavenumber = 0;
   Definiteness definiteness;
 
   std::vector<Part> parts;

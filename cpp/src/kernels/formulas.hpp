@@ -33,6 +33,7 @@ enum class Shape {
   // The rest occur only as factors, so that the loops that are built per shape stay few.
   spherical,  ///< (1 - r)₊² (1 + r / 2)
   wendland,   ///< (1 - r)₊^(2 k + 2) p_k(r), which is Wendland's φ_{3,k}
+  wave,       ///< sin(r + 2 π p) / r, and 0 at r = 0: the parts of Helmholtz's kernel
 };
 
 /// The logarithm of a Matern kernel of any smoothness, as polynomials in r^2 on quarter octaves.
@@ -68,7 +69,7 @@ struct Factor;
 
 struct Formula {
   Shape shape = Shape::gaussian;
-  double parameter = 0;  ///< nu, alpha, Wendland's k, or a composite kernel's constant term
+  double parameter = 0;  ///< nu, alpha, Wendland's k, a wave's p, or a composite's constant term
   MaternTable table = {};
   const Factor* factors = nullptr;  ///< of a composite kernel, term after term
   int factor_count = 0;
@@ -112,13 +113,20 @@ struct PointPair {
 [[maybe_unused]] HMGLIB_HD static __attribute__((noinline)) double composite_value(
     const Factor* factors, int count, double r2, const PointPair* pair);
 
-/// sin²(π u), in any arithmetic.
+/// u less the nearest whole number, in any arithmetic.
 template <class M>
-HMGLIB_INLINE typename M::Value sine_squared(typename M::Value u) {
+HMGLIB_INLINE typename M::Value centred_fraction(typename M::Value u) {
   using T = typename M::Scalar;
   // Adding kRound rounds to a whole number. The second pass is for arguments beyond it.
   constexpr T kRound = sizeof(T) == 4 ? 0x1.8p23 : 0x1.8p52;
   for (int pass = 0; pass < 2; ++pass) u = u - ((u + kRound) - kRound);
+  return u;
+}
+
+/// sin(π u) for |u| ≤ 1/2.
+template <class M>
+HMGLIB_INLINE typename M::Value central_sine(typename M::Value u) {
+  using T = typename M::Scalar;
   // Taylor's series, whose next term is below 2e-18 for |x| ≤ π / 2.
   const auto x = T(3.141592653589793) * u, x2 = x * x;
   auto sum = T(1 / 51090942171709440000.) * x2 - T(1 / 121645100408832000.);
@@ -126,7 +134,24 @@ HMGLIB_INLINE typename M::Value sine_squared(typename M::Value u) {
   sum = (sum * x2 + T(1 / 6227020800.)) * x2 - T(1 / 39916800.);
   sum = (sum * x2 + T(1 / 362880.)) * x2 - T(1 / 5040.);
   sum = ((sum * x2 + T(1 / 120.)) * x2 - T(1 / 6.)) * x2 + T(1);
-  return x2 * sum * sum;
+  return x * sum;
+}
+
+/// sin²(π u).
+template <class M>
+HMGLIB_INLINE typename M::Value sine_squared(typename M::Value u) {
+  const auto sine = central_sine<M>(centred_fraction<M>(u));
+  return sine * sine;
+}
+
+/// sin(r + 2 π turns). With no turns, its error near r = 0 is relative.
+template <class M>
+HMGLIB_INLINE typename M::Value shifted_sine(typename M::Value r, double turns) {
+  using T = typename M::Scalar;
+  const auto t = centred_fraction<M>(T(0.15915494309189535) * r + T(turns));
+  // sin(2 π t) = sin(2 π (±1/2 - t)) folds t into [-1/4, 1/4].
+  const auto beyond = M::positive(t - T(0.25)) - M::positive(T(-0.25) - t);
+  return central_sine<M>(T(2) * t - T(4) * beyond);
 }
 
 /// Wendland's function in t = (1 - r)₊, which keeps its powers of r finite.
@@ -196,6 +221,9 @@ HMGLIB_INLINE typename M::Value radial(const Formula& formula, typename M::Value
     return M::map(r2, [&](double x) {
       return formula.parameter + composite_value(formula.factors, formula.factor_count, x, nullptr);
     });
+  } else if constexpr (shape == Shape::wave) {
+    const auto inverse = M::rsqrt(r2);
+    return inverse * shifted_sine<M>(r2 * inverse, formula.parameter);
   } else {
     const auto t = M::positive(T(1) - M::sqrt(r2));
     if constexpr (shape == Shape::spherical) return t * t * (T(1.5) - T(0.5) * t);
@@ -224,7 +252,7 @@ HMGLIB_INLINE auto visit_shape(Shape shape, Visit visit) {
 /// The same for a factor's shape, which is any but composite.
 template <class Visit>
 HMGLIB_INLINE auto visit_factor_shape(Shape shape, Visit visit) {
-  return visit_shape<Shape::wendland>(shape, visit);
+  return visit_shape<Shape::wave>(shape, visit);
 }
 
 /// One number at a time, on the host or the device.

@@ -61,6 +61,8 @@ bool PreparedKernel::is_periodic() const {
                   [](const Composition::Part& part) { return part.distance.wrap != Wrap::none; });
 }
 
+double PreparedKernel::wavenumber() const { return composition_ ? composition_->wavenumber : 0; }
+
 double PreparedKernel::operator()(double r) const { return value_of(formula_, r); }
 double PreparedKernel::envelope(double r) const { return value_of(envelope_, r); }
 

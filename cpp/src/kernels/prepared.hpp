@@ -32,6 +32,8 @@ class PreparedKernel {
   bool is_radial() const { return !source() && formula_.is_radial; }
   /// Whether a factor repeats.
   bool is_periodic() const;
+  /// The most radians by which its waves turn per unit of r; 0 if it has none.
+  double wavenumber() const;
   /// The value of a radial kernel at distance r, or of any built-in one at 0.
   double operator()(double r) const;
   /// Whether it may vary where neither r nor its decay say so. It then gets more samples.

@@ -42,6 +42,9 @@ Shape shape_of(const Kernel& kernel) {
       return Shape::spherical;
     case Family::wendland:
       return Shape::wendland;
+    case Family::helmholtz_cos:
+    case Family::helmholtz_sin:
+      return Shape::wave;
     default:
       return Shape::gaussian;
   }
@@ -52,13 +55,15 @@ bool is_matern(const Formula& formula) {
 }
 
 bool has_pole(const Formula& formula) {
-  return formula.shape == Shape::inverse_distance || formula.shape == Shape::yukawa;
+  return formula.shape == Shape::inverse_distance || formula.shape == Shape::yukawa ||
+         (is_wave(formula) && formula.parameter != 0);
 }
 
 }  // namespace
 
 Formula formula_of(const Kernel& kernel, std::shared_ptr<const FittedMatern>& table) {
   Formula formula{shape_of(kernel), kernel.shape};
+  if (is_wave(formula)) formula.parameter = kernel.family == Family::helmholtz_cos ? 0.25 : 0;
   if (formula.shape == Shape::matern) {
     table = fit_matern(kernel.shape);
     formula.table = table->table;
@@ -72,12 +77,13 @@ bool is_bell(const Formula& formula) {
          shape == Shape::inverse_multiquadric || is_compact(formula);
 }
 
-bool decays(const Formula& formula) { return is_bell(formula) || has_pole(formula); }
+bool decays(const Formula& formula) { return is_bell(formula) || has_pole(amplitude(formula)); }
 
 int steepness(const Formula& formula) {
   if (has_pole(formula)) return 2;
   const bool cusp = is_matern(formula) && formula.parameter < 0.5;
-  return formula.shape == Shape::log_distance || cusp ? 1 : 0;
+  // sin(r) / r is smooth, but for its step from 1 to 0 where two points meet.
+  return formula.shape == Shape::log_distance || cusp || is_wave(formula) ? 1 : 0;
 }
 
 double smooth_diameter(const Formula& formula, double tol) {

@@ -27,6 +27,13 @@ inline bool is_compact(const Formula& formula) {
   return formula.shape == Shape::spherical || formula.shape == Shape::wendland;
 }
 
+inline bool is_wave(const Formula& formula) { return formula.shape == Shape::wave; }
+
+/// A bound on its size that does not oscillate.
+inline Formula amplitude(const Formula& formula) {
+  return is_wave(formula) ? Formula{Shape::inverse_distance} : formula;
+}
+
 /// Whether it falls steadily from 1 at r = 0 towards 0.
 bool is_bell(const Formula& formula);
 

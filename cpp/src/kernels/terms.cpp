@@ -56,7 +56,7 @@ void check_metric(const Kernel& kernel, Index dimension) {
 
 void check(const Kernel& kernel, int dimension) {
   const Family family = kernel.family;
-  expect(family >= Family::gaussian && family <= Family::product, "unknown kernel family");
+  expect(family >= Family::gaussian && family <= Family::helmholtz_sin, "unknown kernel family");
   expect(std::isfinite(kernel.variance) && kernel.variance != 0,
          "variance must be finite and not 0");
   expect((family == Family::custom) == (kernel.source != nullptr),

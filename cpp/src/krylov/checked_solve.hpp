@@ -63,7 +63,8 @@ void check_stopping_rule(double rtol, Index max_iterations);
 /// Why a solve did not converge, and what would help.
 std::string explain(const SolveTask& task, const SolveOutcome& outcome);
 
-template <class System>
+/// If the Field is complex, the task must not be symmetric, and an error counts by its modulus.
+template <class System, class Field = double>
 class CheckedSolve {
  public:
   using Vectors = typename System::Vectors;
@@ -130,16 +131,17 @@ class CheckedSolve {
   /// From here on, exact rows are looked at after each power of 2 of iterations, to give up early.
   static constexpr Index kFirstInspection = 64;
   /// GMRES restarts when its basis takes 1 GiB, but within these numbers of vectors.
-  static constexpr Index kBasisEntries = Index{1} << 27, kShortestCycle = 30, kLongestCycle = 500;
+  static constexpr Index kBasisBytes = Index{1} << 30, kShortestCycle = 30, kLongestCycle = 500;
 
   KrylovRun iterate(bool use_cg) {
     const Scalars goals =
         per_column(sizes_, [&](Index k) { return share_ * task_.rtol * b_norms_[k]; });
     const Index left = task_.max_iterations - outcome_.iterations;
     if (!use_cg) {
-      const Index restart = std::clamp<Index>(kBasisEntries / task_.size / length(goals),
-                                              kShortestCycle, kLongestCycle);
-      return gmres(system_, x_, r_, goals, std::min({left, restart, task_.size}));
+      const Index restart =
+          std::clamp<Index>(kBasisBytes / Index{sizeof(Field)} / task_.size / length(goals),
+                            kShortestCycle, kLongestCycle);
+      return gmres<Field>(system_, x_, r_, goals, std::min({left, restart, task_.size}));
     }
     return conjugate_gradients(system_, x_, r_, goals, [&](Index done) {
       if (done >= left) return true;

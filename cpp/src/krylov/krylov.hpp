@@ -16,11 +16,16 @@
 //   dot(u, v)               the inner product of each pair of columns
 //   combine(a, u, b, v)     a u + b v, with a scalar per column
 //   report(done)            is told once per iteration what share of the way lies behind
+//
+// GMRES also runs on complex vectors. Then dot is the real part of complex_dot(u, v) = uᴴ v, and
+// combine takes complex scalars too.
 #pragma once
 
 #include <algorithm>
 #include <cmath>
+#include <complex>
 #include <functional>
+#include <type_traits>
 #include <utility>
 #include <vector>
 
@@ -30,9 +35,9 @@ namespace hmglib {
 
 using Scalars = std::vector<double>;
 
-template <class Function>
-Scalars per_column(const Scalars& like, Function function) {
-  Scalars result(like.size());
+template <class Field = double, class Like, class Function>
+std::vector<Field> per_column(const std::vector<Like>& like, Function function) {
+  std::vector<Field> result(like.size());
   for (Index k = 0; k < length(like); ++k) result[k] = function(k);
   return result;
 }
@@ -44,11 +49,11 @@ Scalars norms(System& system, const typename System::Vectors& v) {
 }
 
 /// u + sign * factors * v.
-template <class System, class Vectors>
-Vectors add(System& system, const Vectors& u, double sign, const Scalars& factors,
+template <class System, class Vectors, class Field>
+Vectors add(System& system, const Vectors& u, double sign, const std::vector<Field>& factors,
             const Vectors& v) {
-  return system.combine(Scalars(factors.size(), 1.0), u,
-                        per_column(factors, [&](Index k) { return sign * factors[k]; }), v);
+  return system.combine(std::vector<Field>(factors.size(), 1.0), u,
+                        per_column<Field>(factors, [&](Index k) { return sign * factors[k]; }), v);
 }
 
 template <class System, class Vectors>
@@ -113,20 +118,26 @@ KrylovRun conjugate_gradients(System& system, Vectors& x, Vectors r, const Scala
   return run;
 }
 
+inline double conjugate(double x) { return x; }
+inline std::complex<double> conjugate(std::complex<double> x) { return std::conj(x); }
+
 /// GMRES's min ‖norm e₁ - H y‖ for one column, kept triangular by Givens rotations.
+template <class Field>
 class HessenbergLeastSquares {
  public:
+  using Numbers = std::vector<Field>;
+
   explicit HessenbergLeastSquares(double norm) : right_{norm} {}
 
-  double residual() const { return std::fabs(right_.back()); }
+  double residual() const { return std::abs(right_.back()); }
 
   /// Takes the next column of the Hessenberg matrix, unless it depends on the earlier ones.
-  bool append(Scalars column) {
+  bool append(Numbers column) {
     const Index j = length(columns_);
     double size = 0;
-    for (const double entry : column) size = std::hypot(size, entry);
+    for (const Field entry : column) size = std::hypot(size, std::abs(entry));
     for (Index i = 0; i < j; ++i) rotate(rotations_[i], &column[i]);
-    const double pivot = std::hypot(column[j], column[j + 1]);
+    const double pivot = std::hypot(std::abs(column[j]), std::abs(column[j + 1]));
     if (!(pivot > kDependent * size)) return false;
     rotations_.emplace_back(column[j] / pivot, column[j + 1] / pivot);
     column[j] = pivot;
@@ -137,8 +148,8 @@ class HessenbergLeastSquares {
   }
 
   /// The minimiser, with zeros up to `count` entries.
-  Scalars solution(Index count) const {
-    Scalars y(right_.begin(), right_.end() - 1);
+  Numbers solution(Index count) const {
+    Numbers y(right_.begin(), right_.end() - 1);
     for (Index j = length(y) - 1; j >= 0; --j) {
       y[j] /= columns_[j][j];
       for (Index i = 0; i < j; ++i) y[i] -= columns_[j][i] * y[j];
@@ -151,22 +162,23 @@ class HessenbergLeastSquares {
   /// A choice: a column is dependent if less than this share of it, some 5 eps, is new.
   static constexpr double kDependent = 1e-15;
 
-  static void rotate(std::pair<double, double> by, double* pair) {
-    const double top = by.first * pair[0] + by.second * pair[1];
+  static void rotate(std::pair<Field, Field> by, Field* pair) {
+    const Field top = conjugate(by.first) * pair[0] + conjugate(by.second) * pair[1];
     pair[1] = by.first * pair[1] - by.second * pair[0];
     pair[0] = top;
   }
 
-  std::vector<Scalars> columns_;
-  std::vector<std::pair<double, double>> rotations_;
-  Scalars right_;
+  std::vector<Numbers> columns_;
+  std::vector<std::pair<Field, Field>> rotations_;
+  Numbers right_;
 };
 
 /// The same task by one cycle of GMRES, of at most `most` iterations, preconditioned on the right.
-template <class System, class Vectors>
+template <class Field, class System, class Vectors>
 KrylovRun gmres(System& system, Vectors& x, Vectors r, const Scalars& goals, Index most) {
+  using Numbers = std::vector<Field>;
   const Scalars start = norms(system, r);
-  std::vector<HessenbergLeastSquares> problems(start.begin(), start.end());
+  std::vector<HessenbergLeastSquares<Field>> problems(start.begin(), start.end());
   std::vector<Vectors> basis;
   Scalars now = start;
   // What normalises the next basis vector; 0 for a column that has finished.
@@ -175,19 +187,24 @@ KrylovRun gmres(System& system, Vectors& x, Vectors r, const Scalars& goals, Ind
     // v_j = r / ‖r‖, r = A M v_j
     basis.push_back(scaled(system, inverse, r));
     r = system.apply(system.precondition(basis.back()));
-    // h_ij = v_i^T r, r -= h_ij v_i
-    std::vector<Scalars> hessenberg;
+    // h_ij = v_iᴴ r, r -= h_ij v_i
+    std::vector<Numbers> hessenberg;
     for (const Vectors& earlier : basis) {
-      hessenberg.push_back(system.dot(earlier, r));
+      if constexpr (std::is_same_v<Field, double>) {
+        hessenberg.push_back(system.dot(earlier, r));
+      } else {
+        hessenberg.push_back(system.complex_dot(earlier, r));
+      }
       r = add(system, r, -1, hessenberg.back(), earlier);
     }
-    hessenberg.push_back(norms(system, r));
+    const Scalars rest = norms(system, r);
+    hessenberg.emplace_back(rest.begin(), rest.end());
     inverse = per_column(goals, [&](Index k) {
-      Scalars column;
-      for (const Scalars& row : hessenberg) column.push_back(row[k]);
+      Numbers column;
+      for (const Numbers& row : hessenberg) column.push_back(row[k]);
       if (inverse[k] == 0 || !problems[k].append(column)) return 0.0;
       now[k] = problems[k].residual();
-      return now[k] > goals[k] && std::isfinite(1 / column.back()) ? 1 / column.back() : 0;
+      return now[k] > goals[k] && std::isfinite(1 / rest[k]) ? 1 / rest[k] : 0;
     });
     system.report(share_done(start, now, goals));
   }
@@ -196,12 +213,11 @@ KrylovRun gmres(System& system, Vectors& x, Vectors r, const Scalars& goals, Ind
   KrylovRun run;
   run.iterations = length(basis);
   if (basis.empty()) return run;
-  std::vector<Scalars> y;
-  for (const HessenbergLeastSquares& problem : problems)
-    y.push_back(problem.solution(run.iterations));
+  std::vector<Numbers> y;
+  for (const auto& problem : problems) y.push_back(problem.solution(run.iterations));
   Vectors sum = scaled(system, Scalars(goals.size(), 0.0), basis[0]);
   for (Index j = 0; j < run.iterations; ++j) {
-    sum = add(system, sum, 1, per_column(goals, [&](Index k) { return y[k][j]; }), basis[j]);
+    sum = add(system, sum, 1, per_column<Field>(goals, [&](Index k) { return y[k][j]; }), basis[j]);
   }
   x = add(system, x, 1, Scalars(goals.size(), 1.0), system.precondition(sum));
   return run;

@@ -72,7 +72,7 @@ class CustomKernel(Kernel):
         flags = self._takes_indices, bool(self.symmetric)
         address = self._address()
         if address is not None:
-            source = _cpu.compiled_source(self.f, address, *flags)
+            source = _cpu.compiled_source(self.f, address, *flags, 0)
         elif callable(self.f):
             dtype = np.int64 if self._takes_indices else np.float64
             block = functools.partial(_block, _reference(self.f), dtype, np.geterr())

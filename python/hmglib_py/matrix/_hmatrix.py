@@ -408,7 +408,7 @@ class HMatrix(Versioned):
             takes_indices=isinstance(self._kernel, EntryKernel),
         )
         with _files.naming(path) as name, progress_bar(self._progress) as report:
-            _cpu.save_file(self._native, name, presentation, report)
+            _cpu.save_file([(None, self._native)], name, presentation, report)
 
     def _export(self) -> State:
         kernel, takes_indices = self._kernel, isinstance(self._kernel, EntryKernel)

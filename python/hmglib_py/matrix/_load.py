@@ -62,7 +62,7 @@ def load(
     options = native_options(backend=backend, threads=threads, store=store, max_memory=max_memory)
     with progress_bar(progress) as report:
         with naming(path) as name:
-            contents = _cpu.read_file(name, report)
+            (contents,) = _cpu.read_file(name, report)
         saved = contents.summary()
         kernel = _as_saved(kernel, saved)
         native = contents.revive(None if kernel is None else describe(kernel), options, report)

@@ -14,9 +14,12 @@ inline constexpr double kWaveSum = 2.2;        ///< storing a wave, and summing 
 inline constexpr double kCall = 40;            ///< starting a small matrix product
 inline constexpr double kLeafStart = 700;      ///< gathering a leaf's neighbours
 inline constexpr double kPerPoint = 12;        ///< taking a vector to tree order and back
-/// Fitting a level's tables costs about the first times the second to the power of the dimension.
-inline constexpr double kFirstTables = 1e5;
-inline constexpr Index kTablesPerAxis = 4;
+
+/// Of fitting the root's tables, if the kernel's waves turn by so many radians along its side.
+inline double first_tables_cost(double radians, int dimension) {
+  constexpr double kTables = 1e5, kPerAxis = 4, kPerRadian = 0.15;
+  return kTables * std::pow(kPerAxis + kPerRadian * radians, dimension);
+}
 
 /// Of a point's moments and its value.
 HMGLIB_INLINE double point_cost(int order, int dimension) {

@@ -23,6 +23,14 @@ constexpr double kFarthestClose = 1.0 / 16;
 constexpr double kNearest = 1e-6;
 // In float32 the formulas stay in range for cutoffs within this factor of 1, and above this value.
 constexpr double kSingleRange = 1e4, kSmallestSingle = 1e-20;
+// A choice: monomials that sum to this multiple of the Chebyshev terms lose about a digit.
+constexpr double kHarmlessGrowth = 16;
+
+double sum_of_sizes(const std::vector<double>& values) {
+  double sum = 0;
+  for (const double value : values) sum += std::fabs(value);
+  return sum;
+}
 
 void set_terms(NearKernel& near, const Chebyshev& series) {
   const std::vector<double> monomials = series.monomials();
@@ -40,12 +48,18 @@ class Fitter {
     blank_.formula = residual.kernel->formula();
   }
 
-  NearKernel by_formula() const {
+  std::optional<NearKernel> by_formula() const {
     NearKernel near = blank_;
     Chebyshev series = residual_.smooth;
     series.truncate(allowance_.absolute / 2);
+    if (length(series.coefficients) > NearKernel::kMostTerms) return {};
     set_terms(near, series);
-    return near;
+    if (residual_.kernel->wavenumber() == 0) return near;
+    // The monomials of an oscillating function are far larger than their sum.
+    const double terms = sum_of_sizes(series.monomials());
+    const bool cancels = terms > kHarmlessGrowth * sum_of_sizes(series.coefficients) &&
+                         std::numeric_limits<double>::epsilon() * terms > allowance_.absolute;
+    return cancels ? std::nullopt : std::optional(near);
   }
 
   std::optional<NearKernel> by_polynomial() const {
@@ -130,12 +144,13 @@ class Fitter {
 
 }  // namespace
 
-NearKernel fit_near_kernel(const Residual& residual, double side, NearAllowance allowance) {
+std::optional<NearKernel> fit_near_kernel(const Residual& residual, double side,
+                                          NearAllowance allowance) {
   const Fitter fitter(residual, side, allowance);
-  const std::optional<NearKernel> polynomial = fitter.by_polynomial();
-  const NearKernel formula = fitter.by_formula();
-  if (NearKernel near = polynomial.value_or(formula); fitter.round_to_single(near)) return near;
-  return polynomial.value_or(formula);
+  std::optional<NearKernel> near = fitter.by_polynomial();
+  if (!near) near = fitter.by_formula();
+  if (auto single = near; single && fitter.round_to_single(*single)) return single;
+  return near;
 }
 
 }  // namespace hmglib::spectral

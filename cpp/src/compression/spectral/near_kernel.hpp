@@ -6,6 +6,7 @@
 #pragma once
 
 #include <cmath>
+#include <optional>
 
 #include "kernels/formulas.hpp"
 
@@ -51,7 +52,9 @@ struct NearAllowance {
   double absolute, relative;
 };
 
-/// The cheapest form that keeps the allowance, for points in boxes of this side.
-NearKernel fit_near_kernel(const Residual& residual, double side, NearAllowance allowance);
+/// The cheapest form that keeps the allowance, for points in boxes of this side. There is none if
+/// the residual's smooth part has more oscillations than a short polynomial can follow.
+std::optional<NearKernel> fit_near_kernel(const Residual& residual, double side,
+                                          NearAllowance allowance);
 
 }  // namespace hmglib::spectral

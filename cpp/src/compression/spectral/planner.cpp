@@ -40,6 +40,11 @@ constexpr std::size_t kRowsPerSmallRow = 4;
 // A choice: about a second, and ten times the usual near field.
 constexpr double kToleratedPairs = 1e9, kToleratedPairsPerPoint = 1e4;
 
+[[noreturn]] void refuse(const std::string& obstacle) {
+  throw ToleranceError("format \"spectral\" cannot compress this matrix: " + obstacle +
+                       "; choose format \"auto\" or \"h2\"");
+}
+
 }  // namespace
 
 Planner::Planner(const PreparedKernel& kernel, const Settings& settings, const Budget& budget,
@@ -51,8 +56,7 @@ Planner::Planner(const PreparedKernel& kernel, const Settings& settings, const B
       dimension_(static_cast<int>(kernel.inverse_scales().size())),
       depth_(std::min(63 / dimension_, kMostLevels - 1)),
       residual_{&kernel, HUGE_VAL},
-      unspent_(1 - kCutoffFraction - kNearFraction),
-      last_box_cost_(kFirstTables * double(power(kTablesPerAxis, dimension_))) {
+      unspent_(1 - kCutoffFraction - kNearFraction) {
   choose_typical_rows();
   // Beyond the cutoff radius, every column may count against a row.
   const auto rows = double(extent.rows), cols = double(extent.cols);
@@ -60,6 +64,8 @@ Planner::Planner(const PreparedKernel& kernel, const Settings& settings, const B
                    std::vector<double>(typical_rows_.size(), cols)};
   residual_.cutoff = kernel.cutoff_radius(kCutoffFraction * entry_allowance(all));
   root_ = choose_root(kernel, settings, budget, extent, residual_.cutoff);
+  const double radians = kernel.wavenumber() * std::min(side(), residual_.cutoff);
+  last_box_cost_ = first_tables_cost(radians, dimension_);
 }
 
 void Planner::choose_typical_rows() {
@@ -143,6 +149,7 @@ std::optional<Split> Planner::split_residual(const Census& census, double slack)
   }
   resolved_.back().reset();
   obstacle_ = "no short Fourier series gives the kernel to this tol";
+  if (kernel_.wavenumber() * side() > 2 * kPi) obstacle_ += " across so many wavelengths";
   return {};
 }
 
@@ -168,8 +175,9 @@ void Planner::plan_interactions(const Census& census, LevelTables& tables, Rule&
   Residual near = residual_;
   // A root that is a leaf needs a finite cutoff, a little beyond its farthest pair.
   if (level_ == 0) near.cutoff = std::min(near.cutoff, 1.01 * root_.diameter);
-  tables.near = fit_near_kernel(
+  const std::optional<NearKernel> fitted = fit_near_kernel(
       near, side(), {kNearFraction * entry_allowance(census), kRoundingFraction * budget_.tol});
+  tables.near = fitted.value_or(NearKernel());
   rule.pair_cost = pair_cost(tables.near, dimension_);
 
   if (level_ == depth_) {
@@ -177,7 +185,7 @@ void Planner::plan_interactions(const Census& census, LevelTables& tables, Rule&
   } else if (residual_.cutoff <= side() / 2) {
     // The children's neighbours still hold all that the kernel reaches, so no waves are needed.
     rule.box_cost = (1 << dimension_) * kLeafStart;
-  } else if (rule.most_points > 0 ||
+  } else if (rule.most_points > 0 || !fitted ||
              census.most_pairs * rule.pair_cost > kWorthFitting * last_box_cost_) {
     std::optional<Split> found;
     // Near rounding, a level may find a series only with a larger part of the tolerance.
@@ -189,6 +197,11 @@ void Planner::plan_interactions(const Census& census, LevelTables& tables, Rule&
   }
   if (rule.box_cost < HUGE_VAL) last_box_cost_ = rule.box_cost;
   last_pair_cost_ = rule.pair_cost;
+  if (fitted) return;
+  // Without a near kernel, every box that has a pair must be split.
+  if (rule.box_cost == HUGE_VAL) refuse(obstacle_);
+  rule.most_points = 0;
+  rule.box_cost = rule.point_cost = 0;
 }
 
 Rule Planner::next_level(const Census* census, LevelTables& tables) {
@@ -213,8 +226,7 @@ void Planner::judge(const Totals& totals) const {
   const auto points = double(extent_.rows + extent_.cols);
   if (!obstacle_.empty() &&
       totals.near_pairs > kToleratedPairs + kToleratedPairsPerPoint * points) {
-    throw ToleranceError("format \"spectral\" cannot compress this matrix: " + obstacle_ +
-                         "; choose format \"auto\" or \"h2\"");
+    refuse(obstacle_);
   }
   const Rival rival = settings_.rival;
   if (product_cost(totals, points / 2, rival.vectors) > rival.cost) {

@@ -35,6 +35,12 @@ constexpr double kPromising = 0.2;
 constexpr int kMostMeasurements = 4;
 // A longer series would cost more to measure than a tree of nested bases costs to build.
 constexpr Index kMostModes = 150000;
+// Unless the kernel oscillates, so that those bases have high ranks too. Derived: about what
+// kMostOrder allows, with waves of 150 MB.
+constexpr Index kMostOscillatingModes = 2500000;
+// sin(r) / r is resolved down to this fraction of a box, which leaves the near field only its step
+// at r = 0. A choice: it should be below the size of a leaf.
+constexpr double kAroundStep = 1.0 / 256;
 // A series may have so many more modes than the fit has bandwidth for, and more at many digits.
 // Calibrated on the cubic and thin-plate kernels at 12 digits, where each mode gains about one.
 constexpr double kSpareModes = 3, kSpareModesPerDigit = 0.4;
@@ -68,13 +74,15 @@ double outline(const Residual& residual, const Zones& zones, double r) {
   return residual(zones.outer) * (1 + std::cos(kPi * t)) / 2;
 }
 
-/// The largest |f| on [low, high], roughly.
+/// The largest |f| on [low, high], roughly, if f has this wavenumber.
 template <class Function>
-double size_of(Function f, double low, double high) {
-  constexpr int kSteps = 16;
+double size_of(Function f, double low, double high, double wavenumber) {
+  constexpr double kLeastSteps = 16, kMostSteps = 1024;
+  const auto steps =
+      static_cast<int>(std::clamp(wavenumber * (high - low), kLeastSteps, kMostSteps));
   double size = 0;
-  for (int i = 0; i <= kSteps; ++i)
-    size = std::max(size, std::fabs(f(low + (high - low) * i / kSteps)));
+  for (int i = 0; i <= steps; ++i)
+    size = std::max(size, std::fabs(f(low + (high - low) * i / steps)));
   return size;
 }
 
@@ -223,6 +231,11 @@ Residual subtract(const Residual& residual, const Zones& zones, const Chebyshev&
           Chebyshev::interpolating(smooth, static_cast<Index>(0.6 * bandwidth) + 12)};
 }
 
+/// Whether it is sin(r) / r, whose bandwidth is 1.
+bool is_sine_wave(const PreparedKernel& kernel) {
+  return kernel.formula().factor_count == 1 && kernel.wavenumber() > 0 && kernel.steepness() == 1;
+}
+
 /// The first fit by at most `most` cosines whose series keeps the error.
 std::optional<Split> shortest_split(const Residual& residual, const Zones& zones,
                                     const SplitRequest& request, double size, Index most) {
@@ -245,7 +258,8 @@ std::optional<Split> shortest_split(const Residual& residual, const Zones& zones
       return r < zones.support ? cosines(std::cos(kPi * r / zones.half_period)) : 0;
     };
     const auto least = static_cast<int>(double(count - 1) * zones.period / (2 * zones.half_period));
-    if (power(least, request.dimension) > kMostModes) break;
+    const bool oscillates = residual.kernel->wavenumber() * request.side > 1;
+    if (power(least, request.dimension) > (oscillates ? kMostOscillatingModes : kMostModes)) break;
     const CosineTransform transform(difference, zones, request.dimension, least + spare);
     for (int top = least; top <= least + spare; ++top) {
       result.series = transform.series(top);
@@ -288,18 +302,28 @@ double least_error(const Residual& residual, const SplitRequest& request) {
   constexpr double kRoundings = 16, kSteps = 1.5, kJustInside = 1 - 1e-12;
   const Zones zones = zones_for(residual, request);
   const double step = residual.cutoff < HUGE_VAL ? residual(kJustInside * residual.cutoff) : 0;
-  return std::max(kRoundings * kEpsilon * size_of(*residual.kernel, zones.inner / 3, zones.outer),
-                  kSteps * std::fabs(step));
+  const double size =
+      size_of(*residual.kernel, zones.inner / 3, zones.outer, residual.kernel->wavenumber());
+  return std::max(kRoundings * kEpsilon * size, kSteps * std::fabs(step));
 }
 
 std::optional<Split> split(const Residual& residual, const SplitRequest& request) {
   Zones zones = zones_for(residual, request);
-  const double size =
-      std::max(size_of([&](double r) { return outline(residual, zones, r); }, 0, zones.outer),
-               request.error);
+  const double wavenumber = residual.kernel->wavenumber();
+  // A Chebyshev series needs a term for every two radians, and then some.
+  if (wavenumber * request.side / 2 > kMostOrder) return {};
+  const auto outlined = [&](double r) { return outline(residual, zones, r); };
+  const double size = std::max(size_of(outlined, 0, zones.outer, wavenumber), request.error);
   if (!std::isfinite(size)) return {};
-  const double bandwidth = (std::log(size / request.error) + kSpareBandwidth) / zones.inner;
+  const double bandwidth =
+      wavenumber + (std::log(size / request.error) + kSpareBandwidth) / zones.inner;
   const auto most = static_cast<Index>(bandwidth * zones.half_period / kPi);
+  if (is_sine_wave(*residual.kernel)) {
+    Zones around_step = zones;
+    around_step.inner = kAroundStep * request.side;
+    const double peak = std::max(size, std::fabs(residual(around_step.inner)));
+    if (auto whole = shortest_split(residual, around_step, request, peak, most)) return whole;
+  }
   std::optional<Split> partial = shortest_split(residual, zones, request, size, most);
   if (!partial && zones.outer < zones.support) {
     // A kernel that crosses 0 near the diameter goes on far beyond its outline. The margin is a

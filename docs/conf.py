@@ -17,7 +17,7 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphin
 myst_enable_extensions = ["dollarmath"]
 myst_fence_as_directive = ["math"]
 myst_heading_anchors = 3
-smartquotes = False  # they would turn the quotes of "h2" in a docstring
+smartquotes_action = "D"  # dashes only: the quotes of "h2" in a docstring must stay straight
 
 default_role = "literal"
 autodoc_mock_imports = ["hmglib_py._cpu", "mpi4py", "torch", "jax"]
@@ -27,10 +27,10 @@ autodoc_default_options = {
     # Other names of matvec and rmatvec, and what scikit-learn adds to an estimator.
     "exclude-members": "matmat, rmatmat, set_fit_request, set_predict_request, set_score_request",
 }
-autodoc_member_order = "bysource"
+autodoc_member_order = "groupwise"
 autodoc_typehints = "none"
-napoleon_use_ivar, napoleon_use_param, napoleon_use_rtype = True, False, False
-add_module_names = False
+napoleon_use_param = napoleon_use_rtype = False
+napoleon_custom_sections = [("Attributes", "params_style")]  # an entry may have several names
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
@@ -47,7 +47,7 @@ def set_scripts(app, document):
     """Turns them into subscripts and superscripts, except in code."""
     for docstring in document.findall(addnodes.desc_content):
         for text in list(docstring.findall(nodes.Text)):
-            if not isinstance(text.parent, nodes.paragraph):
+            if not isinstance(text.parent, nodes.paragraph | nodes.inline):
                 continue
             pieces = [
                 KINDS[k % 3]("", piece.strip("(){}")) if k % 3 else nodes.Text(piece)

@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.24)
-project(hmglib VERSION 0.1.0 LANGUAGES CXX)
+project(hmglib VERSION 0.2.0 LANGUAGES CXX)
 
 option(HMGLIB_PYTHON "Build the Python modules" OFF)
 option(HMGLIB_TESTS "Build the C++ tests" OFF)

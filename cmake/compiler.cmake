@@ -1,4 +1,15 @@
-# The language, the warnings, and how a target is compiled as one translation unit.
+# The compiler, the language, the warnings, and how a target is compiled as one translation unit.
+if(MSVC OR NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang|IntelLLVM")
+  message(FATAL_ERROR "The inner loops need the vector extensions and the options of GCC or Clang. "
+                      "On Windows, pass -G Ninja -DCMAKE_CXX_COMPILER=clang++")
+elseif(WIN32 AND CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+  message(FATAL_ERROR "On Windows, GCC spills AVX registers to a misaligned stack: use Clang")
+endif()
+if(WIN32)
+  add_compile_definitions(NOMINMAX WIN32_LEAN_AND_MEAN _CRT_SECURE_NO_WARNINGS)
+  add_compile_options(-fno-delayed-template-parsing)
+endif()
+
 set(CMAKE_CXX_STANDARD 17)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
 set(CMAKE_CXX_EXTENSIONS OFF)

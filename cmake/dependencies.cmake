@@ -11,6 +11,7 @@ if(Python_EXECUTABLE)
   execute_process(
     COMMAND "${Python_EXECUTABLE}" -c "import sys; print(*filter(None, sys.path), sep=';', end='')"
     OUTPUT_VARIABLE HMGLIB_PYTHON_PATH)
+  string(REPLACE "\\" "/" HMGLIB_PYTHON_PATH "${HMGLIB_PYTHON_PATH}")
 endif()
 
 # Sets `variable` to the folder that holds `header`. An isolated build has its packages in a new
@@ -20,14 +21,24 @@ function(hmglib_find_header variable header package)
     unset(${variable} CACHE)
   endif()
   find_path(${variable} ${header} HINTS ${HMGLIB_PYTHON_PATH} PATHS /usr/local/cuda
-            PATH_SUFFIXES ${ARGN})
+            PATH_SUFFIXES ${ARGN} NO_CMAKE_FIND_ROOT_PATH)
   if(NOT ${variable})
     message(FATAL_ERROR "${header} was not found: pip install ${package}, or set ${variable}")
   endif()
 endfunction()
 
-hmglib_find_header(HMGLIB_THRUST_DIR thrust/version.h nvidia-cuda-cccl==13.0.85
-                   nvidia/cu13/include/cccl include/cccl)
+# Thrust's package has no wheel for macOS, but those for Linux hold only headers.
+set(thrust_package nvidia-cuda-cccl==13.0.85)
+set(thrust_download "${PROJECT_BINARY_DIR}/thrust")
+if(APPLE AND Python_EXECUTABLE AND NOT HMGLIB_THRUST_DIR AND NOT EXISTS "${thrust_download}")
+  message(STATUS "Downloading ${thrust_package} with pip")
+  execute_process(COMMAND "${Python_EXECUTABLE}" -m pip install --quiet --no-deps --only-binary :all:
+                          --platform manylinux2014_x86_64 --target "${thrust_download}"
+                          ${thrust_package})
+endif()
+list(APPEND HMGLIB_PYTHON_PATH "${thrust_download}")
+hmglib_find_header(HMGLIB_THRUST_DIR thrust/version.h ${thrust_package} nvidia/cu13/include/cccl
+                   include/cccl)
 add_library(hmglib_host_thrust INTERFACE)
 target_include_directories(hmglib_host_thrust SYSTEM INTERFACE "${HMGLIB_THRUST_DIR}")
 target_compile_definitions(hmglib_host_thrust INTERFACE

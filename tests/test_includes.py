@@ -61,3 +61,20 @@ def test_a_way_through_shared_headers_is_found():
         f"backends/cpu/a.cpp -> geometry/b.hpp -> {PATTERNS}c.hpp",
         "distributed/e.cpp -> backends/cpu/d.hpp",
     ]
+
+
+def test_only_runtime_os_depends_on_the_system():
+    """`long` has 32 bits on Windows, `long double` 64 there and on Apple's processors."""
+    system = re.compile(
+        r"#include <(sys/.*|mach/.*|(unistd|pthread|sched|fcntl|dlfcn|windows|cpuid)\.h)>"
+        r"|\b(_WIN32|__APPLE__|__linux__|M_PI\w*|M_SQRT\w+|aligned_alloc)\b"
+        r"|(?<!long )\blong\b(?! long)"
+    )
+    found = [
+        f"{path.name}: {match[0]}"
+        for folder in (SOURCES, SOURCES.parent / "include", SOURCES.parent / "bindings")
+        for path in folder.rglob("*.[ch]pp")
+        if not {"os", "cuda"} & set(path.relative_to(folder).parts)
+        for match in system.finditer(re.sub(r'//.*|".*"', "", path.read_text("utf-8")))
+    ]
+    assert found == []

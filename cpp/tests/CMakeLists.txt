@@ -18,8 +18,10 @@ target_link_libraries(test_main PUBLIC doctest::doctest)
 # Thrust binds references to null on purpose. A null that is followed still faults.
 add_library(sanitized INTERFACE)
 set(sanitizers -fsanitize=address,undefined -fno-sanitize=null -fno-sanitize-recover=all)
-target_compile_options(sanitized INTERFACE ${sanitizers} -g1)
-target_link_options(sanitized INTERFACE ${sanitizers})
+if(NOT WIN32 AND NOT CMAKE_CROSSCOMPILING)
+  target_compile_options(sanitized INTERFACE ${sanitizers} -g1)
+  target_link_options(sanitized INTERFACE ${sanitizers})
+endif()
 
 set(libraries_for_host hmglib hmglib_host_thrust)
 set(libraries_for_sanitized ${libraries_for_host} sanitized)
@@ -44,11 +46,14 @@ endforeach()
 hmglib_add_test(functor host)
 
 # Host code: a line per file.
-hmglib_add_test(control_groups host)
+if(CMAKE_SYSTEM_NAME STREQUAL "Linux")
+  hmglib_add_test(control_groups host)
+endif()
 hmglib_add_test(interpolative_decomposition host)
 hmglib_add_test(kernels host)
 hmglib_add_test(preconditioner host)
 hmglib_add_test(sampler host)
+hmglib_add_test(system host)
 
 if(HMGLIB_PTXSIM)
   add_test(NAME ptxsim COMMAND ${ptxsim_build} test)

@@ -1,5 +1,5 @@
 // The limits of containers, read from mock /proc and /sys folders.
-#include "runtime/control_groups.hpp"
+#include "runtime/os/control_groups.hpp"
 
 #include <doctest/doctest.h>
 

@@ -75,8 +75,10 @@ TEST_CASE("A frame is exact in a tiny box far from the origin") {
   Box box{};
   box.place[0] = 123456789;
   const Frame frame = root.frame(30, box, 2);
-  const long double step = std::ldexp(root.width[0], -30), x = frame.centre[0];
-  const long double exact = ((x - root.corner[0]) - (box.place[0] + 0.5L) * step) * 2 / step;
+  // The step is split, so that its leading part times the 28 bits of the place is exact.
+  const double step = std::ldexp(root.width[0], -30), leading = static_cast<float>(step);
+  const double place = box.place[0] + 0.5, offset = frame.centre[0] - root.corner[0];
+  const double exact = ((offset - place * leading) - place * (step - leading)) * 2 / step;
   CHECK(std::fabs(exact) > 1e-6);
   CHECK(std::fabs(-frame.correction[0] * frame.scale[0] - exact) < 1e-8);
 }

@@ -23,7 +23,8 @@ void register_backend(const Backend& backend) { registry().push_back(&backend); 
 const std::vector<const Backend*>& registered_backends() { return registry(); }
 
 std::string& why_no_cuda() {
-  static std::string reason = "this build has no CUDA code; reinstall with nvcc on the PATH";
+  static std::string reason =
+      "this build has no CUDA code; build it from source, on Linux with nvcc on the PATH";
   return reason;
 }
 

@@ -47,11 +47,11 @@ double log_mixture(double nu, double r2) {
 /// The coefficients of the polynomial that interpolates `function` at Chebyshev points of [-1, 1].
 template <class Function>
 std::array<double, kTerms> interpolate(Function function) {
-  std::array<long double, kTerms> node{}, difference{}, power{};
+  std::array<double, kTerms> node{}, difference{}, power{};
   for (int k = 0; k < kTerms; ++k) {
     // Few enough bits that the function sees exactly this argument.
     node[k] = std::round(std::cos(kPi * (k + 0.5) / kTerms) * 0x1p20) / 0x1p20;
-    difference[k] = function(static_cast<double>(node[k]));
+    difference[k] = function(node[k]);
   }
   for (int order = 1; order < kTerms; ++order) {
     for (int k = kTerms - 1; k >= order; --k) {
@@ -62,9 +62,7 @@ std::array<double, kTerms> interpolate(Function function) {
     for (int p = kTerms - 1; p > 0; --p) power[p] = power[p - 1] - node[k] * power[p];
     power[0] = difference[k] - node[k] * power[0];
   }
-  std::array<double, kTerms> result{};
-  for (int p = 0; p < kTerms; ++p) result[p] = static_cast<double>(power[p]);
-  return result;
+  return power;
 }
 
 std::shared_ptr<const FittedMatern> tabulate(double nu) {

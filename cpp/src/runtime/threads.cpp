@@ -1,12 +1,8 @@
 #include "runtime/threads.hpp"
 
-#include <pthread.h>
-#include <sched.h>
-
 #include <algorithm>
 #include <atomic>
 #include <chrono>
-#include <cmath>
 #include <condition_variable>
 #include <cstdlib>
 #include <exception>
@@ -16,7 +12,7 @@
 #include <thread>
 #include <vector>
 
-#include "runtime/control_groups.hpp"
+#include "runtime/os/system.hpp"
 #include "runtime/reentry.hpp"
 
 namespace hmglib {
@@ -126,7 +122,7 @@ class Pool {
   static Pool& instance() {
     static Pool* pool = [] {
       // A forked child has none of the parent's threads, and the mutex may be held.
-      pthread_atfork(nullptr, nullptr, [] { pool = new Pool; });
+      os::in_forked_child([] { pool = new Pool; });
       return new Pool;
     }();
     return *pool;
@@ -158,13 +154,7 @@ class Pool {
 }  // namespace
 
 int default_threads() {
-  int cores = static_cast<int>(std::thread::hardware_concurrency());
-#ifdef __linux__
-  cpu_set_t allowed;
-  if (sched_getaffinity(0, sizeof allowed, &allowed) == 0) cores = CPU_COUNT(&allowed);
-#endif
-  static const double quota = control_groups().core_quota().value_or(0);
-  if (quota > 0) cores = std::min(cores, static_cast<int>(std::ceil(quota)));
+  int cores = os::usable_cores();
   const char* limit = std::getenv("OMP_NUM_THREADS");
   if (limit && std::atoi(limit) > 0) cores = std::min(cores, std::atoi(limit));
   return std::max(cores, 1);
@@ -213,9 +203,7 @@ void poll(double done) {
 void relax(int& spins) {
   if (spins >= kSpinsBeforeYield) return std::this_thread::yield();
   ++spins;
-#if defined(__x86_64__)
-  __builtin_ia32_pause();
-#endif
+  os::spin_hint();
 }
 
 void parallel_for(Index count, const std::function<void(Index)>& body) {

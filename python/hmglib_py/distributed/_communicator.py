@@ -7,7 +7,6 @@ that fails goes straight to a meeting, which is then whichever one the others re
 from __future__ import annotations
 
 import functools
-import os
 import pickle
 import zlib
 from collections.abc import Iterator, Sequence
@@ -16,6 +15,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 from mpi4py import MPI
+
+from ._os import usable_cores, yield_core
 
 _T = TypeVar("_T")
 Messages = Sequence[tuple[int, Any]]  # of a peer and contiguous bytes
@@ -62,7 +63,7 @@ class Communicator:
         self._interrupt: KeyboardInterrupt | None = None
         node = comm.Split_type(MPI.COMM_TYPE_SHARED)
         self.node_rank, self.node_size = node.Get_rank(), node.Get_size()
-        self.cores = _usable_cores()
+        self.cores = usable_cores()
         self.core_sharers = sum(not self.cores.isdisjoint(c) for c in node.allgather(self.cores))
         node.Free()
 
@@ -138,16 +139,10 @@ class Communicator:
         while True:
             try:
                 while not MPI.Request.Testall(requests):
-                    os.sched_yield()
+                    yield_core()
                 return
             except KeyboardInterrupt as interrupt:
                 self._interrupt = interrupt
-
-
-def _usable_cores() -> set[int]:
-    if hasattr(os, "sched_getaffinity"):
-        return os.sched_getaffinity(0)
-    return set(range(os.cpu_count() or 1))
 
 
 def _pieces(messages: Messages) -> Iterator[tuple[int, Any]]:

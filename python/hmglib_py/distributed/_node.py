@@ -9,6 +9,7 @@ from typing import Any
 from .. import _cpu
 from .._records import Options
 from ._communicator import Communicator
+from ._os import CUDA_DRIVER
 
 # The shares of the free memory that a serial matrix may take, without a `store` and with one.
 _AUTO_SHARE, _EXPLICIT_SHARE = 0.5, 0.9
@@ -19,7 +20,7 @@ def claim(communicator: Communicator, options: Options) -> Options:
     if options.backend == "cuda":
         # Asking for the back ends first would start CUDA on GPU 0, in every rank.
         try:
-            select_gpu(ctypes.CDLL("libcuda.so.1"), communicator.node_rank)
+            select_gpu(ctypes.CDLL(CUDA_DRIVER), communicator.node_rank)
         except OSError:
             pass  # the back end says that there is no driver
         except RuntimeError:

@@ -1,10 +1,12 @@
 // Chooses among the instruction sets that were built, each of which defines HMGLIB_WITH_<SET>.
+#include <algorithm>
 #include <cstdlib>
 #include <string>
 
 #include "backends/cpu/spectral/routines.hpp"
 #include "hmglib/errors.hpp"
 #include "linalg/simd.hpp"
+#include "runtime/os/system.hpp"
 
 namespace hmglib {
 
@@ -16,7 +18,7 @@ extern const Routines routines_baseline, routines_avx2, routines_avx512;
 
 namespace {
 
-enum class Level { baseline, avx2, avx512 };
+using Level = os::VectorLevel;
 
 struct InstructionSet {
   Level level;
@@ -38,16 +40,11 @@ constexpr InstructionSet kBuilt[] = {
 };
 
 Level widest_allowed() {
-#ifdef __x86_64__
   const char* const variable = std::getenv("HMGLIB_SIMD");
   const std::string limit = variable ? variable : "";
-  if (limit != "baseline" && __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
-    const bool wide = __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
-                      __builtin_cpu_supports("avx512vl");
-    return wide && limit != "avx2" ? Level::avx512 : Level::avx2;
-  }
-#endif
-  return Level::baseline;
+  return std::min(os::vector_level(), limit == "baseline" ? Level::baseline
+                                      : limit == "avx2"   ? Level::avx2
+                                                          : Level::avx512);
 }
 
 const InstructionSet& chosen() {

@@ -1,4 +1,4 @@
-#include "runtime/control_groups.hpp"
+#include "runtime/os/control_groups.hpp"
 
 #include <unistd.h>
 

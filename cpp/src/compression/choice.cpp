@@ -15,6 +15,9 @@ constexpr double kUsualProducts = 20, kFewProducts = 8;
 // as long as the fastest. A store that asks for the fastest product leaves room for the model's
 // error.
 constexpr double kMostSlowdown = 1.5, kSurelyFaster = 0.7;
+// A choice for waves, whose nested bases take 5 to 15 times the memory and 10 to 100 times the
+// setup.
+constexpr double kMostWaveSlowdown = 3;
 
 /// What a job costs in format "h2".
 struct NestedCosts {
@@ -36,6 +39,23 @@ double smooth_entries(const PreparedKernel& kernel, const Settings& settings) {
   const double largest = 0.75 * smooth / std::sqrt(d);
   const double points = std::pow(largest / settings.cloud.local_spacing, d);
   return 2.5 * rank(leaf) + std::pow(3, d) * std::pow(rank(largest), 2) / points;
+}
+
+/// The couplings that waves add between the largest clusters, whose ranks grow as the radians
+/// across them to the power of the directions that they radiate in. Calibrated on a cube and a
+/// sphere.
+double wave_entries(const Problem& problem, const Settings& settings, double d) {
+  constexpr double kSkeletons = 6;
+  const Cloud& cloud = settings.cloud;
+  // Clouds that lie apart count as though they were pushed together.
+  const double spacing = std::min(cloud.spacing, std::sqrt(3.0) * cloud.local_spacing);
+  const double rows = double(problem.rows()), cols = double(problem.cols());
+  if (problem.kernel.wavenumber() == 0 || problem.dimension() == 1) return 0;
+  const double radians =
+      problem.kernel.wavenumber() * spacing * std::pow(std::max(rows, cols), 1 / d);
+  const double skeleton =
+      kSkeletons * std::pow(radians / 2, std::min(d, problem.dimension() - 1.0));
+  return std::min(skeleton, rows) * std::min(skeleton, cols) / (settings.square ? 2 : 1);
 }
 
 /// A rough model, calibrated on Matérn, 1/r and Gaussian kernels on even points at 6 and 10 digits.
@@ -70,7 +90,12 @@ NestedCosts nested_costs(const Problem& problem, const Settings& settings) {
     entries = smooth;
     setup = kSetupPerSmoothEntry * smooth;
   }
-  if (!Budget{settings.tol}.allows_single()) entries *= 2;
+  // The rows of waves sum to little, so the check on the sums often asks for a second attempt.
+  constexpr double kSetupPerWaveEntry = 60, kWaveAttempts = 2;
+  const double waves = wave_entries(problem, settings, d) / points;
+  entries = std::max(entries, std::min(entries + waves, pairs / points));
+  if (waves > 0) setup = kWaveAttempts * (setup + kSetupPerWaveEntry * waves);
+  if (!Budget{settings.tol}.allows_single() || waves > 0) entries *= 2;
   return {points * setup, points * (spectral::kPerPoint + kRead * entries),
           points * (spectral::kPerPoint + kEvaluate * entries)};
 }
@@ -154,7 +179,8 @@ Rival rival_of_default(const Backend& backend, const Problem& problem, const Set
   const double even = product + (nested.setup - spectral_setup_cost(backend, problem)) /
                                     (none ? kFewProducts : kUsualProducts);
   const bool fastest = settings.store == Store::all || settings.store == Store::factors;
-  const double most = fastest ? kSurelyFaster : none ? HUGE_VAL : kMostSlowdown;
+  const double usual = problem.kernel.wavenumber() > 0 ? kMostWaveSlowdown : kMostSlowdown;
+  const double most = fastest ? kSurelyFaster : none ? HUGE_VAL : usual;
   return {std::min(even, most * product)};
 }
 

@@ -66,7 +66,9 @@ double PreparedKernel::wavenumber() const { return composition_ ? composition_->
 double PreparedKernel::operator()(double r) const { return value_of(formula_, r); }
 double PreparedKernel::envelope(double r) const { return value_of(envelope_, r); }
 
-bool PreparedKernel::is_irregular() const { return !is_radial() || is_periodic(); }
+bool PreparedKernel::is_irregular() const {
+  return !is_radial() || is_periodic() || wavenumber() > 0;
+}
 
 bool PreparedKernel::allows_single() const {
   // Terms of both signs may cancel, and products of growing factors leave the range.

@@ -105,9 +105,10 @@ double* BasisFitter::evaluate(Index cluster, FitWorkspace& work) const {
 Index BasisFitter::samples_for(Index rank) const {
   const double digits = -std::log10(std::max(problem_.budget.tol, kTightestTol));
   const double per_rank = std::max(kSamplesPerDigit * digits, kLeastSamplesPerRank);
-  // A periodic one gets a longer test instead, and more strata around narrow peaks.
+  // A periodic one gets a longer test instead, and more strata around narrow peaks. Waves raise the
+  // rank, and the samples with it.
   const PreparedKernel& kernel = problem_.entries.kernel;
-  const bool more = kernel.source() || (kernel.is_irregular() && !kernel.is_periodic());
+  const bool more = !kernel.is_radial() && (kernel.source() || !kernel.is_periodic());
   const double effort = problem_.budget.effort * (more ? kSourceSamples : 1);
   return static_cast<Index>(effort * (per_rank * static_cast<double>(rank) + kExtraSamples));
 }

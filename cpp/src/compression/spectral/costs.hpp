@@ -16,8 +16,9 @@ inline constexpr double kLeafStart = 700;      ///< gathering a leaf's neighbour
 inline constexpr double kPerPoint = 12;        ///< taking a vector to tree order and back
 
 /// Of fitting the root's tables, if the kernel's waves turn by so many radians along its side.
+/// The part per radian is calibrated on Helmholtz's kernel in a cube, at 5 and 10 wavelengths.
 inline double first_tables_cost(double radians, int dimension) {
-  constexpr double kTables = 1e5, kPerAxis = 4, kPerRadian = 0.15;
+  constexpr double kTables = 1e5, kPerAxis = 4, kPerRadian = 0.3;
   return kTables * std::pow(kPerAxis + kPerRadian * radians, dimension);
 }
 
@@ -57,6 +58,8 @@ inline double product_cost(const Totals& totals, double points, double vectors) 
 
 /// Of a kernel's value, from what one closed formula and one Matérn table cost.
 inline double formula_cost(const Formula& formula, double closed, double tabulated) {
+  // Measured with AVX2: a wave's root and sine take about as long as two other formulas.
+  if (formula.shape == Shape::wave) return 2 * closed;
   double sum = 0;
   for (int f = 0; f < formula.factor_count; ++f) {
     sum += formula_cost(formula.factors[f].formula, closed, tabulated);

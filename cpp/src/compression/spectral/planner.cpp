@@ -109,8 +109,8 @@ double Planner::fraction_for(const Census& census) const {
 
 int Planner::order_for(int wave_level, int level) {
   std::vector<double> total(kMostOrder + 1);
-  // Coarser waves are smoother, so the last of them stands for those above it.
-  for (int own = std::clamp(level - kMostLevelsBelow, 0, wave_level); own <= wave_level; ++own) {
+  const int first_tabulated = std::clamp(level - kMostLevelsBelow, 0, wave_level);
+  for (int own = 0; own <= wave_level; ++own) {
     if (!resolved_[own]) continue;
     Resolved& waves = *resolved_[own];
     const int below = std::min(level - own, kMostLevelsBelow);
@@ -119,8 +119,10 @@ int Planner::order_for(int wave_level, int level) {
       waves.errors.push_back(waves.series.truncation_errors(side, kMostOrder));
     }
     const double allowed = waves.allowed * std::pow(kFurtherCut, wave_level - own);
+    // J_a(z) falls as z^a, so each further level halves the error once per order.
+    const int further = std::max(first_tabulated - own, 0);
     for (int order = 0; order <= kMostOrder; ++order)
-      total[order] += waves.errors[below][order] / allowed;
+      total[order] += std::ldexp(waves.errors[below][order], -further * order) / allowed;
   }
   int order = 2;
   while (order <= kMostOrder && !(total[order] <= 1)) ++order;

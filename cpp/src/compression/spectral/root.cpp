@@ -10,6 +10,9 @@ namespace {
 
 // Below this side, squared distances would vanish.
 constexpr double kSmallestSide = 1e-100;
+// The root's waves cost the cube of the radians across it, so beyond so many it is not enlarged for
+// the leaves' sake. A choice: four wavelengths, where they take a fifth of 65,536 points' product.
+constexpr double kMostRadiansToEnlarge = 25;
 
 /// The points in a leaf at which its pairs and its part of its parent's waves cost the same, if
 /// these have the bandwidth times cutoff c. The orders are calibrated on plans for Matérn and 1/r.
@@ -78,7 +81,7 @@ Root choose_root(const PreparedKernel& kernel, const Settings& settings, const B
   if (cutoff < side && (resolvable || (leaf < HUGE_VAL && cutoff < std::sqrt(2.0) * leaf))) {
     // One level does all the work, and its boxes are best as small as the cutoff radius.
     side = cutoff * std::exp2(std::ceil(std::log2(side / cutoff)));
-  } else if (!resolvable) {
+  } else if (!resolvable && kernel.wavenumber() * side < kMostRadiansToEnlarge) {
     side = side_for_leaves(side, leaf);
   }
   root.cube.side = side;

@@ -310,13 +310,15 @@ double least_error(const Residual& residual, const SplitRequest& request) {
 std::optional<Split> split(const Residual& residual, const SplitRequest& request) {
   Zones zones = zones_for(residual, request);
   const double wavenumber = residual.kernel->wavenumber();
-  // A Chebyshev series needs a term for every two radians, and then some.
-  if (wavenumber * request.side / 2 > kMostOrder) return {};
   const auto outlined = [&](double r) { return outline(residual, zones, r); };
   const double size = std::max(size_of(outlined, 0, zones.outer, wavenumber), request.error);
   if (!std::isfinite(size)) return {};
-  const double bandwidth =
-      wavenumber + (std::log(size / request.error) + kSpareBandwidth) / zones.inner;
+  const double folds = std::log(size / request.error);
+  // A Chebyshev series needs a term for every two radians, and at least so many more. Calibrated on
+  // Helmholtz's kernel at 3 to 10 digits; it only saves a fit that would be in vain.
+  const double least_order = wavenumber * request.side / 2 + 1.1 * folds + 12;
+  if (least_order > kMostOrder) return {};
+  const double bandwidth = wavenumber + (folds + kSpareBandwidth) / zones.inner;
   const auto most = static_cast<Index>(bandwidth * zones.half_period / kPi);
   if (is_sine_wave(*residual.kernel)) {
     Zones around_step = zones;

@@ -153,6 +153,21 @@ def trends():
     return {"unfitted": hm.GaussianProcess(trend=0), "fitted": process.fit(X, TWO)}
 
 
+def ripples(rows, cols):
+    return entries(rows, cols) * np.exp(3j * X[cols, 1])
+
+
+def waves():
+    """These need version 3."""
+    kernel = (1 - 2j) * hm.Helmholtz(4 + 1j)
+    return {
+        "kernel": kernel,
+        "declared": hm.CustomKernel(exponential, dtype=complex),
+        "adjoint": hm.HMatrix(kernel, X[:40], TARGETS, format="spectral", tol=1e-9).H,
+        "entries": hm.HMatrix.from_entries(ripples, X[:40], format="h", leaf_size=8, tol=1e-9),
+    }
+
+
 def regressors():
     """They hold kernels of scikit-learn's, which pickles those itself."""
     from sklearn.gaussian_process import kernels as sk

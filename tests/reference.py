@@ -79,9 +79,12 @@ def dense(kernel, x, y=None):
     if name == "Power":
         return dense(kernel.kernel, x, y) ** kernel.exponent
     if name == "Constant":
-        return np.full((len(x), len(y)), float(kernel.value))
+        return np.full((len(x), len(y)), kernel.value + 0.0)
     if name == "CustomKernel":
         return kernel.f(as_points(x), as_points(y))
+    if name == "Helmholtz":
+        wave = _zero_at_zero(lambda r: np.exp(1j * kernel.wavenumber * r) / r)
+        return kernel.variance * wave(distances(x, y), kernel)
     formula = (FORMULAS | MODELS)[name]
     scales = kernel.period if name == "Periodic" else kernel.length_scale
     if name == "Periodic" and not kernel.radial:
@@ -100,7 +103,7 @@ def worst_error(matrix, exact):
     error = matrix @ vectors - want
     row_norms = np.linalg.norm(exact, axis=1)
     frobenius = max(np.linalg.norm(row_norms), 1e-150)
-    row_errors = np.sqrt(np.mean(error[:, :-1] ** 2, axis=1))
+    row_errors = np.sqrt(np.mean(np.abs(error[:, :-1]) ** 2, axis=1))
     return np.max(
         [
             np.linalg.norm(row_errors) / frobenius,

@@ -36,6 +36,12 @@ def test_parts_accumulate_and_a_missing_peer_is_reported(tmp_path):
     assert (tmp_path / "images" / "peers.png").stat().st_size > 0
 
 
+def test_the_helmholtz_tables():
+    command = [sys.executable, "-m", "benchmarks.helmholtz", "--size=400", "--wavelengths=1"]
+    table = subprocess.check_output([*command, "--parts=growth"], cwd=ROOT, text=True)
+    assert [line.split()[1] for line in table.splitlines()] == ["Points", "cube", "sphere"]
+
+
 def test_a_contender_that_misses_the_error_is_tightened(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(ROOT)
     from benchmarks.runner import Runner

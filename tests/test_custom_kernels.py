@@ -132,7 +132,6 @@ def test_blocks_of_any_layout(convert):
         (lambda x, y: skewed(x, y)[..., None], ValueError, "returned shape"),
         (lambda x, y: 1.0, ValueError, "the kernel's block must have"),
         (lambda x, y: None, TypeError, "returned None"),
-        (lambda x, y: 1j * skewed(x, y), TypeError, "complex"),
         (lambda x, y: skewed(x, y).astype(str), TypeError, "must hold numbers"),
         (lambda x, y: np.ma.masked_greater(skewed(x, y), 0), ValueError, "masked"),
         (3, TypeError, "f must be a function"),

@@ -35,7 +35,17 @@ class Parsed:
     def __init__(self, data):
         self.data, self.at = data, 8
         self.values, self.offsets = defaultdict(list), defaultdict(list)
-        self.scalars("version size family variance:f8 shape:f8 symmetric_kernel")
+        self.scalars("version size")
+        coefficients = self.read("coefficients") if self["version"] >= 4 else 0
+        for _ in range(max(coefficients, 1)):
+            if coefficients:
+                self.read("coefficient", 2, "f8")
+            self.contents()
+        self.read("checksum")
+
+    def contents(self):
+        """Both parts of a complex matrix are taken to have the same kind of kernel and format."""
+        self.scalars("family variance:f8 shape:f8 symmetric_kernel")
         self.read("length_scale", self.read("dimension"), "f8")
         if self["family"] == 13:
             self.part()
@@ -53,7 +63,6 @@ class Parsed:
             else:
                 for tree in [rows] if self["symmetric"] else [rows, cols]:
                     self.bases(len(tree))
-        self.read("checksum")
 
     def __getitem__(self, name):
         return self.values[name][0]
@@ -153,6 +162,21 @@ def test_a_file_of_version_3(load, tmp_path):
     damage.remove((file.offsets["part_family"][2], 5))
     reals = ["part_variance", "part_shape", "part_scales", "rotation"]
     for offset, value in [(8, 2), *damage, *((file.offsets[name][2], -1) for name in reals)]:
+        with pytest.raises(hm.FileFormatError):
+            load(patched(good, offset, value))
+
+
+def test_a_file_of_version_4(load, tmp_path):
+    good, kernel = (DATA / "version4-h2.hm").read_bytes(), 1j * hm.Helmholtz(3.0)
+    assert worst_error(load(good), dense(kernel, X).conj().T) <= 1e-4
+    hm.HMatrix(kernel, X, tol=1e-4, leaf_size=12, format="h2").H.save(tmp_path / "new.hm")
+    for file in Parsed((tmp_path / "new.hm").read_bytes()), Parsed(good):
+        assert (file["version"], file["coefficients"], file.at) == (4, 2, file["size"])
+        assert file.values["part_family"] == [14, 15, 20, 14, 15, 21]
+        np.testing.assert_array_equal(file.values["coefficient"], [[0, -1], [-1, 0]])
+    damage = [(file.offsets["coefficients"][0], value) for value in (-1, 0, 1, 3)]
+    damage += [(8, 3), (file.offsets["coefficient"][1], -1), (file.offsets["transposed"][1], 0)]
+    for offset, value in damage:
         with pytest.raises(hm.FileFormatError):
             load(patched(good, offset, value))
 

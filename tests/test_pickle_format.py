@@ -80,6 +80,13 @@ def test_only_a_trend_needs_version_2():
     assert hm.GaussianProcess().fit(X, Y).__getstate__()[KEY]["version"] == 1
 
 
+def test_only_what_is_complex_needs_version_3():
+    samples = saved("version3", "waves")
+    assert_as_saved(samples, "version3", "waves")
+    assert_as_saved(pickle.loads(pickle.dumps(samples)), "version3", "waves")
+    assert {sample.__getstate__()[KEY]["version"] for sample in samples.values()} == {3}
+
+
 @pytest.mark.parametrize("version", VERSIONS)
 def test_a_process_that_has_not_imported_the_package(run_python, version):
     script = """
@@ -184,13 +191,13 @@ def test_the_state_has_the_entries_of_its_version(group):
 def test_a_newer_version_is_refused(group, name):
     sample = saved("version1", group)[name]
     state = sample.__getstate__()
-    state[KEY] = {"version": 3, "of another kind": None}
+    state[KEY] = {"version": 4, "of another kind": None}
 
     class Newer:
         def __reduce__(self):
             return object.__new__, (type(sample),), state
 
-    message = f"this {type(sample).__name__} was pickled in version 3 .* upgrade hmglib-py"
+    message = f"this {type(sample).__name__} was pickled in version 4 .* upgrade hmglib-py"
     with pytest.raises(hm.FileFormatError, match=message):
         pickle.loads(pickle.dumps(Newer()))
 

@@ -243,7 +243,7 @@ def test_other_failures_are_named(x, K, b):
         ({"x0": np.ones((N, 2))}, ValueError, "x0 must have the shape"),
         ({"shift": np.ones(3)}, ValueError, "shift must be"),
         ({"shift": np.nan}, ValueError, "shift has a NaN"),
-        ({"shift": 1j}, TypeError, "shift must be real"),
+        ({"shift": complex(0, np.inf)}, ValueError, "shift has a NaN or infinite"),
         ({"shift": "1"}, TypeError, "shift must hold numbers"),
         ({"rtol": 0}, ValueError, "rtol"),
         ({"max_iterations": 0}, ValueError, "max_iterations"),

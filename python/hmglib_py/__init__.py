@@ -13,6 +13,7 @@ from ._cpu import version as __version__
 from ._errors import CompressionWarning, ConvergenceWarning, FileFormatError, ToleranceError
 from .kernels._base import Constant, Kernel, Power, Product, Sum
 from .kernels._custom import CustomKernel
+from .kernels._helmholtz import Helmholtz
 from .kernels._radial import (
     Cubic,
     Gaussian,
@@ -55,6 +56,7 @@ __all__ = [
     "GaussianProcess",
     "GaussianProcessRegressor",
     "HMatrix",
+    "Helmholtz",
     "InverseDistance",
     "InverseMultiquadric",
     "Kernel",

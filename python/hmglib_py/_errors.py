@@ -35,7 +35,8 @@ class CompressionWarning(UserWarning):
     """The matrix keeps its tolerance, but costs about as much as a dense one.
 
     It comes where points have more than three axes, both sides have at least 1,000, and the blocks
-    hold over 80% as many numbers as the dense matrix.
+    hold over 80% as many numbers as the dense matrix. A complex matrix gets it in any dimension,
+    from 10,000 points up, and Helmholtz's kernel already before the setup.
 
     Examples
     --------

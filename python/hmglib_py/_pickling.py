@@ -15,7 +15,7 @@ State: TypeAlias = dict[str, Any]
 
 # Raise it with any change to what an `_export` returns, and keep reading the earlier ones. A state
 # has the first version that can hold it, which its `_export` names unless that is 1.
-VERSION = 2
+VERSION = 3
 # Under this key, a state has its version and what stands for the private attributes.
 KEY = "hmglib_py"
 # Each is shown a state that has no version, and may turn it into one that has.

@@ -19,6 +19,7 @@ class KernelDescription(NamedTuple):
     source: object = None  # a capsule, for the family "custom"
     rotation: tuple[float, ...] = ()  # row by row
     parts: tuple[Any, ...] = ()  # the descriptions in a "sum" or a "product"
+    complex_value: complex | None = None  # of a kernel that the native code gets only in parts
 
 
 class Options(NamedTuple):
@@ -110,7 +111,7 @@ class MatrixFacts(NamedTuple):
 
 class SampledProduct(NamedTuple):
     rows: _Indices
-    values: _Floats  # those rows of the exact matrix, times the vectors
+    values: NDArray[Any]  # those rows of the exact matrix, times the vectors
 
 
 class SolveTask(NamedTuple):
@@ -151,7 +152,7 @@ class SparseMatrix(NamedTuple):
     shape: tuple[int, int]
     rows: _Indices
     cols: _Indices
-    values: _Floats
+    values: NDArray[Any]
 
 
 class Step(NamedTuple):

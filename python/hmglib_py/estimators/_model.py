@@ -20,6 +20,7 @@ from ..interop import _arrays
 from ..interop._placement import Floats
 from ..kernels import _structure
 from ..kernels._base import Kernel, describe
+from ..kernels._complex import require_real
 from ..kernels._custom import CustomKernel
 from ..linalg._operator import Operator
 from ..linalg._preconditioner import Preconditioner
@@ -170,6 +171,7 @@ class Model:
         """As `evaluate`, exactly."""
         where = {name: self.options.get(name) for name in ("backend", "threads")}
         values = direct(self.kernel, targets, weights, self.x, progress=self.progress, **where)
+        require_real("the kernel", values.dtype.kind == "c")
         return np.asarray(values)
 
     def compress(self, tol: float) -> HMatrix:
@@ -256,6 +258,10 @@ def heaviest(weights: Floats, share: float) -> NDArray[np.intp]:
 
 class _Compressed(HMatrix):
     """A matrix whose user chose neither its tol nor, perhaps, its length scale."""
+
+    def __init__(self, kernel: Kernel, x: Floats, **options: Any) -> None:
+        super().__init__(kernel, x, **options)
+        require_real("the kernel", self._is_complex)
 
     def _cures_for_cost(self, has_tol: bool) -> list[str]:
         return ["a wider kernel"] * self._kernel._has_width + ["a looser rtol"]

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 # Writes the product with the vectors in its first argument to its second.
 Multiply: TypeAlias = "Callable[[CapsuleType, CapsuleType], None]"
+# That of a real matrix, or for a complex one, the coefficients and products of its real parts.
+Action: TypeAlias = "Multiply | list[tuple[complex, Multiply]]"
 
 # JAX takes host memory without a copy only on this boundary.
 _ALIGNMENT = 64
@@ -62,16 +64,16 @@ def check_real(dtype: np.dtype[Any], name: str) -> None:
         raise TypeError(f"{name} is complex; pass the real and imaginary parts as two axes")
 
 
-def diagonal(shift: Any, rows: int, name: str = "shift") -> NDArray[np.float64]:
+def diagonal(shift: Any, rows: int, name: str = "shift", *, real: bool = True) -> NDArray[Any]:
     """A number, or one per point, as a new array with an entry per point."""
     values = numbers(np.atleast_1d(read(shift, name)), name)
-    if values.dtype.kind == "c":
+    if real and values.dtype.kind == "c":
         raise TypeError(f"{name} must be real")
     if values.shape not in ((1,), (rows,)):
         raise ValueError(f"{name} must be a number or of shape ({rows},), not {values.shape}")
     if not np.isfinite(values).all():
         raise ValueError(f"{name} has a NaN or infinite value")
-    return np.array(np.broadcast_to(values, rows), np.float64)
+    return np.array(np.broadcast_to(values, rows), np.result_type(values, np.float64))
 
 
 def kept_by(original: Any, result: NDArray[Any], narrow: bool) -> NDArray[Any] | None:
@@ -117,7 +119,7 @@ def _real_columns(array: NDArray[Any]) -> NDArray[Any]:
 
 
 def product(
-    multiply: Multiply,
+    multiply: Action,
     shape: tuple[int, int],
     dtype: np.dtype[Any],
     v: Any,
@@ -141,7 +143,11 @@ def product(
         result = _allocate(result_shape, result_dtype, v)
     else:
         result = target
-    if is_complex:
+    if isinstance(multiply, list):
+        wide = np.dtype(np.float64)
+        with np.errstate(all="ignore"):  # a real matrix hands on NaN and infinity silently too
+            result[...] = sum(c * product(part, shape, wide, vectors) for c, part in multiply)
+    elif is_complex:
         multiply(capsule(_real_columns(vectors)), capsule(_real_columns(result)))
     else:
         multiply(capsule(vectors), capsule(result))

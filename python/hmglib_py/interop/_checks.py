@@ -18,6 +18,13 @@ def real(name: str, value: Any) -> float:
     return float(value)
 
 
+def number(name: str, value: Any) -> float | complex:
+    """As `real`, or a complex number."""
+    if getattr(value, "ndim", None) == 0 and not isinstance(value, float):
+        value = read(value, name).item()
+    return value if isinstance(value, complex) else real(name, value)
+
+
 def positive(name: str, value: Any) -> float:
     number = real(name, value)
     if not 0 < number < math.inf:

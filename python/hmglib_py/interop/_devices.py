@@ -128,7 +128,7 @@ def _allocate(like: Any, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Any:
 
 
 def product_on_host(
-    multiply: _arrays.Multiply,
+    multiply: _arrays.Action,
     shape: tuple[int, int],
     dtype: np.dtype[Any],
     v: Any,
@@ -153,7 +153,7 @@ def product_on_host(
 
 
 def product(
-    multiply: _arrays.Multiply,
+    multiply: _arrays.Action,
     shape: tuple[int, int],
     dtype: np.dtype[Any],
     v: Any,
@@ -176,22 +176,27 @@ def product(
         on_host = _arrays.numbers(v, "v")
         return product_on_host(multiply, shape, dtype, v, on_host, out, narrow_out)
 
-    def real_product(part: Any, target: Any = None) -> Any:
+    def real_product(multiply: _arrays.Multiply, part: Any, target: Any = None) -> Any:
         if target is None:
             target = _allocate(v, result_shape, np.finfo(result_dtype).dtype)
         multiply(capsule(part, stream), capsule(target, stream))
         from_dlpack = importer_of(v) if isinstance(target, _Result) else None
         return from_dlpack(target) if from_dlpack else target
 
-    if result_dtype.kind != "c" and (
-        out is None or (dtype_of(out).kind != "c" and not _out.is_lazy(out))
-    ):
-        return real_product(vectors, out)
+    def new_product(multiply: _arrays.Multiply) -> Any:
+        if dtype_of(vectors).kind != "c":
+            return real_product(multiply, vectors)
+        return real_product(multiply, vectors.real) + 1j * real_product(multiply, vectors.imag)
+
+    writable = out is None or (dtype_of(out).kind != "c" and not _out.is_lazy(out))
+    if not isinstance(multiply, list) and result_dtype.kind != "c" and writable:
+        return real_product(multiply, vectors, out)
     with selected(v):
-        if result_dtype.kind == "c":
-            result = real_product(vectors.real) + 1j * real_product(vectors.imag)
+        if isinstance(multiply, list):
+            first, *others = (c * new_product(part) for c, part in multiply)
+            result = sum(others, first)
         else:
-            result = real_product(vectors)
+            result = new_product(multiply)
         if out is None:
             return result
         out[...] = result

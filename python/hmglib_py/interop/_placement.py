@@ -42,19 +42,27 @@ class Placement:
             return np.asarray(values)
         return _devices.upload(values, self.library, self.device)
 
-    def columns(self, array: Any, name: str, rows: int) -> Any:
-        """The float64 array here with two axes. A complex column becomes two real ones."""
+    def columns(self, array: Any, name: str, rows: int, is_complex: bool = False) -> Any:
+        """The float64 array here with two axes. A complex column becomes two real ones.
+
+        If `is_complex`, it is the complex128 array instead.
+        """
         if self.host or not on_device(array):
             array = _arrays.numbers(array, name)
-        elif _devices.dtype_of(array := _devices.numbers(array, name)).kind == "c":
+        elif (
+            _devices.dtype_of(array := _devices.numbers(array, name)).kind == "c" and not is_complex
+        ):
             raise TypeError(f"{name} is complex; on a device, pass its two parts as columns")
         if array.shape[0] != rows:
             raise ValueError(f"{name} has shape {tuple(array.shape)}, but there are {rows} rows")
         array = array[:, None] if array.ndim == 1 else array
+        if isinstance(array, np.ndarray) and is_complex:
+            return self.put(np.ascontiguousarray(array, np.complex128))
         if isinstance(array, np.ndarray):
             wide = np.ascontiguousarray(array, np.result_type(array, np.float64))
             return self.put(wide.view(np.float64))
-        return self.library.asarray(array, dtype=self.library.float64)
+        wanted = self.library.complex128 if is_complex else self.library.float64
+        return self.library.asarray(array, dtype=wanted)
 
     def like(self, original: Any, columns: Any) -> Any:
         """Undoes `columns`, for a result that is to resemble `original`."""

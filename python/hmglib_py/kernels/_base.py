@@ -1,27 +1,32 @@
 """What all kernels share, and their sums, products and powers."""
 
+import contextlib
 import copy
 import dataclasses
+import functools
 import math
 import numbers
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import _cpu
-from .._pickling import Versioned
+from .._pickling import State, Versioned
 from .._public import public
 from .._records import KernelDescription
 from ..interop import _arrays, _checks
 from ..interop._labels import Labels
 from . import _metric
+from ._complex import OBLIQUE, ComplexBlockError, Part, SharedBlocks, Split, require_real
+
+_T = TypeVar("_T")
 
 # The families whose length scale changes their size alone.
 _SCALE_FREE = ("thin_plate_spline", "linear", "cubic", "quintic")
-_NO_WIDTH = (*_SCALE_FREE, "inverse_distance", "log_distance", "constant", "custom")
+_NO_WIDTH = (*_SCALE_FREE, "inverse_distance", "log_distance", "constant", "custom", "helmholtz")
 # Choices: the cost of an entry grows with both.
 LARGEST_EXPONENT, _MOST_TERMS = 64, 1024
 
@@ -54,7 +59,7 @@ class Kernel(Versioned):
     def __post_init__(self) -> None:
         self._describe()
 
-    def __call__(self, x: Any, y: Any = None) -> NDArray[np.float64]:
+    def __call__(self, x: Any, y: Any = None) -> NDArray[Any]:
         """The dense block φ(x[i], y[j]).
 
         Parameters
@@ -65,7 +70,7 @@ class Kernel(Versioned):
         Returns
         -------
         ndarray
-            The values in float64, with a row for each point of `x`.
+            The values in float64 or complex128, with a row for each point of `x`.
 
         Examples
         --------
@@ -77,10 +82,14 @@ class Kernel(Versioned):
         Labels.of(y).check_columns("y", Labels.of(x), "x")
         self._check_columns(Labels.of(x), "x")
         rows, cols = _arrays.points(x, "x"), _arrays.points(y, "y")
-        out = np.empty((len(rows), len(cols)))
-        capsules = _arrays.capsule(rows), _arrays.capsule(cols), _arrays.capsule(out)
-        _cpu.kernel_block(describe(self), *capsules, 0)
-        return out
+
+        def block(part: Part) -> NDArray[Any]:
+            out = np.empty((len(rows), len(cols)))
+            capsules = _arrays.capsule(rows), _arrays.capsule(cols), _arrays.capsule(out)
+            _cpu.kernel_block(part.description, *capsules, 0)
+            return out if part.coefficient is None else part.coefficient * out
+
+        return with_parts(self, lambda parts: functools.reduce(np.add, map(block, parts)))
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The arguments that made the kernel.
@@ -93,7 +102,7 @@ class Kernel(Versioned):
         Returns
         -------
         dict
-            Their values by name. A `rotation` of None is left out.
+            Their values by name. A `rotation` or `dtype` of None is left out.
 
         Examples
         --------
@@ -101,8 +110,9 @@ class Kernel(Versioned):
         2.0
         """
         params = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        if params.get("rotation") is None:
-            params.pop("rotation", None)
+        for optional in ("rotation", "dtype"):
+            if params.get(optional) is None:
+                params.pop(optional, None)
         for name, part in self._parts().items() if deep else ():
             params |= {f"{name}__{key}": value for key, value in part.get_params().items()}
         return params
@@ -152,39 +162,43 @@ class Kernel(Versioned):
             and other._describe() == self._describe()
         )
 
-    def __add__(self, other: "Kernel | float") -> "Kernel":
+    def __add__(self, other: "Kernel | complex") -> "Kernel":
         return copy.copy(self) if _is_zero(other) else Sum(self, _operand(other))
 
-    def __radd__(self, other: float) -> "Kernel":
+    def __radd__(self, other: complex) -> "Kernel":
         return copy.copy(self) if _is_zero(other) else Sum(_operand(other), self)
 
     def __neg__(self) -> "Kernel":
         return self._times(-1.0)
 
-    def __sub__(self, other: "Kernel | float") -> "Kernel":
+    def __sub__(self, other: "Kernel | complex") -> "Kernel":
         return copy.copy(self) if _is_zero(other) else self + -_operand(other)
 
-    def __rsub__(self, other: float) -> "Kernel":
+    def __rsub__(self, other: complex) -> "Kernel":
         return other + -self
 
-    def __mul__(self, other: "Kernel | float") -> "Kernel":
+    def __mul__(self, other: "Kernel | complex") -> "Kernel":
         if isinstance(other, Kernel):
             return Product(self, other)
         return self._times(_number(other))
 
-    def __rmul__(self, other: float) -> "Kernel":
+    def __rmul__(self, other: complex) -> "Kernel":
         return self._times(_number(other))
 
-    def __truediv__(self, other: float) -> "Kernel":
+    def __truediv__(self, other: complex) -> "Kernel":
         return self._times(1 / _nonzero("a kernel's divisor", other))
 
     def __pow__(self, exponent: int) -> "Kernel":
         return Power(self, exponent)
 
-    def _times(self, number: float) -> "Kernel":
+    def _times(self, number: complex) -> "Kernel":
         """A positive multiple only changes the variance, if there is one."""
         _nonzero("a kernel's multiplier", number)
-        if number > 0 and "variance" in self.get_params(deep=False):
+        if (
+            not isinstance(number, complex)
+            and number > 0
+            and "variance" in self.get_params(deep=False)
+        ):
             return copy.copy(self).set_params(variance=number * self._describe().variance)
         return Product(Constant(number), self)
 
@@ -208,6 +222,18 @@ class Kernel(Versioned):
     def _has_function(self) -> bool:
         """Whether it calls a function of the user's, which no file can hold."""
         return any(getattr(leaf, "_family", None) == "custom" for leaf in self._leaves())
+
+    @property
+    def _is_complex(self) -> bool:
+        """Whether that is known without calling a function of the user's."""
+        return any(part._is_complex for part in self._parts().values())
+
+    def _split(self, shared: SharedBlocks) -> Split:
+        """As real kernels. A Python function counts as complex unless it is declared real."""
+        return Split(1, self._describe())
+
+    def _export(self) -> State:
+        return {"version": 3} if self._is_complex else {}
 
     def _check_columns(self, points: Labels, name: str) -> None:
         """That labelled length scales name the columns of these points, in their order."""
@@ -244,7 +270,7 @@ class Constant(Kernel):
 
     Parameters
     ----------
-    value : float
+    value : float or complex
         Any finite number but 0. The kernel is positive semidefinite if it is positive.
 
     Examples
@@ -255,13 +281,24 @@ class Constant(Kernel):
 
     _family = "constant"
     _continuous = ("value",)
-    value: float = 1.0
+    value: complex = 1.0
 
-    def _times(self, number: float) -> Kernel:
-        return Constant(_nonzero("a kernel's multiplier", number) * self._describe().variance)
+    @property
+    def _is_complex(self) -> bool:
+        return isinstance(_nonzero("value", self.value), complex)
+
+    def _times(self, number: complex) -> Kernel:
+        return Constant(_nonzero("a kernel's multiplier", number) * _nonzero("value", self.value))
 
     def _describe(self) -> KernelDescription:
-        return super()._describe()._replace(variance=_nonzero("value", self.value))
+        value = _nonzero("value", self.value)
+        if isinstance(value, complex):
+            return super()._describe()._replace(variance=abs(value), complex_value=value)
+        return super()._describe()._replace(variance=value)
+
+    def _split(self, shared: SharedBlocks) -> Split:
+        own = self._describe()
+        return Split(own.complex_value / own.variance if own.complex_value else 1, own)
 
 
 class _Composed(Kernel):
@@ -327,8 +364,11 @@ class Sum(_Composed):
     def __repr__(self) -> str:
         return f"{self.k1!r} + {_bracketed(self.k2, Sum)}"
 
-    def _times(self, number: float) -> Kernel:
+    def _times(self, number: complex) -> Kernel:
         return Sum(self.k1._times(number), self.k2._times(number))
+
+    def _split(self, shared: SharedBlocks) -> Split:
+        return self.k1._split(shared).plus(self.k2._split(shared))
 
 
 @public
@@ -357,8 +397,11 @@ class Product(_Composed):
     def __repr__(self) -> str:
         return f"{_bracketed(self.k1, Sum)} * {_bracketed(self.k2, (Sum, Product))}"
 
-    def _times(self, number: float) -> Kernel:
+    def _times(self, number: complex) -> Kernel:
         return Product(self.k1._times(number), self.k2)
+
+    def _split(self, shared: SharedBlocks) -> Split:
+        return self.k1._split(shared).times(self.k2._split(shared))
 
 
 @public
@@ -394,6 +437,9 @@ class Power(_Composed):
         once = super()._describe()
         return once._replace(parts=once.parts * count)
 
+    def _split(self, shared: SharedBlocks) -> Split:
+        return self.kernel._split(shared).power(len(self._describe().parts))
+
 
 def _count_terms(kernel: KernelDescription) -> int:
     counts = [_count_terms(part) for part in kernel.parts]
@@ -404,8 +450,8 @@ def _bracketed(kernel: Kernel, looser: type | tuple[type, ...]) -> str:
     return f"({kernel!r})" if isinstance(kernel, looser) else repr(kernel)
 
 
-def _nonzero(name: str, value: Any) -> float:
-    number = _checks.real(name, value)
+def _nonzero(name: str, value: Any) -> float | complex:
+    number = _checks.number(name, value)
     if not 0 < abs(number) < math.inf:
         raise ValueError(f"{name} must be finite and not 0, not {value!r}")
     return number
@@ -413,16 +459,16 @@ def _nonzero(name: str, value: Any) -> float:
 
 def _is_zero(value: object) -> bool:
     """As the start of Python's `sum` is."""
-    return isinstance(value, numbers.Real) and value == 0
+    return isinstance(value, numbers.Complex) and value == 0
 
 
-def _number(value: Any) -> float:
+def _number(value: Any) -> complex:
     """NotImplemented would not do: another library's kernel may take ours for a constant."""
     try:
-        return _checks.real("value", value)
+        return _checks.number("value", value)
     except TypeError:
         raise TypeError(
-            f"a kernel combines with a real number or a kernel of hmglib_py, not with {value!r}"
+            f"a kernel combines with a number or a kernel of hmglib_py, not with {value!r}"
         ) from None
 
 
@@ -431,6 +477,26 @@ def _operand(value: Any) -> Kernel:
 
 
 def describe(kernel: object) -> KernelDescription:
+    """Of a real kernel."""
     if not isinstance(kernel, Kernel):
         raise TypeError(f"kernel must be a kernel such as hmglib_py.Gaussian(), not {kernel!r}")
+    require_real("the kernel", kernel._is_complex)
     return kernel._describe()
+
+
+def complex_parts(kernel: Kernel, shared: SharedBlocks) -> list[Part]:
+    kernel._describe()
+    split = kernel._split(shared)
+    return (split.with_phase(OBLIQUE) if kernel._has_function else split).parts()
+
+
+def with_parts(kernel: Kernel, work: Callable[[list[Part]], _T], room: int | None = None) -> _T:
+    """work(parts), which starts again with a complex kernel's if a function turns out complex.
+
+    Meanwhile, blocks of up to `room` bytes are shared between the parts.
+    """
+    if not kernel._is_complex:
+        with contextlib.suppress(ComplexBlockError):
+            return work([Part(None, describe(kernel))])
+    with contextlib.closing(SharedBlocks(room)) as shared:
+        return work(complex_parts(kernel, shared))

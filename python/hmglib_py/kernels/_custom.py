@@ -1,5 +1,6 @@
 """Kernels whose entries come from the user's function."""
 
+import contextlib
 import copy
 import ctypes
 import functools
@@ -7,17 +8,20 @@ import sys
 import weakref
 from _ctypes import CFuncPtr
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from .. import _cpu
+from .._pickling import State
 from .._public import public
 from .._records import KernelDescription
 from ..interop import _arrays
+from ..interop._placement import Floats
 from ._base import Kernel
+from ._complex import OBLIQUE, ONLY_REAL, ComplexBlockError, SharedBlocks, Split
 
 # A choice: white noise is read off blocks of this side, and counts from this share, some 5 eps, up.
 NOISE_BLOCK, _NOISE_ROUNDING = 64, 1e-15
@@ -25,22 +29,27 @@ NOISE_BLOCK, _NOISE_ROUNDING = 64, 1e-15
 _DOUBLES = ctypes.POINTER(ctypes.c_double)
 _COUNT = ctypes.c_int64
 _INDICES = ctypes.POINTER(_COUNT)
+_Call = Callable[[bytearray, bytearray, int, int], NDArray[Any]]
 
 
 @public
-@dataclass(eq=False)
+@dataclass(eq=False, repr=False)
 class CustomKernel(Kernel):
     """The kernel whose block for points X of shape (m, d) and Y of shape (n, d) is f(X, Y).
 
     Parameters
     ----------
     f : callable
-        Returns real numbers of shape (m, n). It is called from several threads, for as long as the
-        matrix lives, and must give the same values each time. It may also be a ``numba.cfunc`` or a
-        ctypes function, ``void f(double *x, int64 m, double *y, int64 n, int64 d, double *out)``
-        with row-major arrays, which runs without the GIL.
+        Returns real or complex numbers of shape (m, n). It is called from several threads, for as
+        long as the matrix lives, and must give the same values each time. It may also be a
+        ``numba.cfunc`` or a ctypes function with row-major arrays, which runs without the GIL:
+        ``void f(double *x, int64 m, double *y, int64 n, int64 d, double *out)``.
     symmetric : bool
         Promises that f(X, Y) equals f(Y, X).T, which halves the work on a square matrix.
+    dtype : {None, complex, float}
+        By default the kernel is complex if `f` returns a complex array while a matrix is built. A
+        compiled `f` is real by default. A complex one writes each entry as its real and its
+        imaginary part, so that `out` has the shape (m, n, 2).
 
     Examples
     --------
@@ -56,9 +65,19 @@ class CustomKernel(Kernel):
 
     f: Any
     symmetric: bool = False
+    dtype: DTypeLike | None = field(default=None, kw_only=True)
+    _exported = ("dtype",)
 
     def __eq__(self, other: object) -> bool:
-        return type(other) is type(self) and vars(other) == vars(self)
+        if not isinstance(other, CustomKernel) or type(other) is not type(self):
+            return False
+        return vars(other) | {"dtype": other._kind()} == vars(self) | {"dtype": self._kind()}
+
+    def _export(self) -> State:
+        return {} if self.dtype is None else {"version": 3, "dtype": self.dtype}
+
+    def _restore(self, data: State) -> None:
+        self.dtype = data.get("dtype")
 
     # Copies share f, as they would a plain function: compiled code cannot be copied.
     def __deepcopy__(self, memo: object = None) -> Self:
@@ -66,17 +85,43 @@ class CustomKernel(Kernel):
 
     __sklearn_clone__ = __deepcopy__
 
+    def _kind(self) -> str:
+        """NumPy's letter for `dtype`, or "" if there is none."""
+        if self.dtype is None:
+            return ""
+        with contextlib.suppress(TypeError):
+            if (kind := np.dtype(self.dtype).kind) in "fc":
+                return kind
+        raise TypeError(f"dtype must be complex, float or None, not {self.dtype!r}")
+
+    @property
+    def _is_complex(self) -> bool:
+        return self._kind() == "c"
+
     def _describe(self) -> KernelDescription:
+        return self._source(functools.partial(_real_block, declared=bool(self._kind())), 0)
+
+    def _split(self, shared: SharedBlocks) -> Split:
+        if self._kind() == "f" or (not self._kind() and self._address() is not None):
+            return super()._split(shared)
+        # f = OBLIQUE (P + i Q), so P = Re(f / OBLIQUE) and Q = Re(f / (i OBLIQUE)).
+        block = functools.partial(_complex_block, shared=shared, owner=object())
+        real = self._source(functools.partial(block, imag=False), 1 / OBLIQUE)
+        imag = self._source(functools.partial(block, imag=True), -1j / OBLIQUE)
+        return Split(OBLIQUE, real, imag)
+
+    def _source(self, block: Callable[..., Floats], weight: complex) -> KernelDescription:
+        """Entries are block(...), or if f is compiled, Re(weight f); a weight of 0 gives f."""
         if not isinstance(self.symmetric, bool | np.bool_):
             raise TypeError(f"symmetric must be True or False, not {self.symmetric!r}")
         flags = self._takes_indices, bool(self.symmetric)
         address = self._address()
         if address is not None:
-            source = _cpu.compiled_source(self.f, address, *flags, 0)
+            source = _cpu.compiled_source(self.f, address, *flags, weight)
         elif callable(self.f):
             dtype = np.int64 if self._takes_indices else np.float64
-            block = functools.partial(_block, _reference(self.f), dtype, np.geterr())
-            source = _cpu.python_source(block, *flags)
+            call = functools.partial(_call, _reference(self.f), dtype, np.geterr())
+            source = _cpu.python_source(functools.partial(block, call), *flags)
         else:
             raise TypeError(f"f must be a function, not {self.f!r}")
         return super()._describe()._replace(source=source)
@@ -126,7 +171,42 @@ def _reference(f: Any) -> Callable[[], Any]:
         return lambda: f
 
 
-def _block(
+def _real_block(call: _Call, *arguments: Any, declared: bool) -> Floats:
+    """What the native code calls."""
+    block = call(*arguments)
+    if block.dtype.kind != "c":
+        return np.ascontiguousarray(block, np.float64)
+    if declared:
+        raise TypeError("the kernel's block is complex, but its dtype is declared to be real")
+    raise ComplexBlockError(
+        f"the kernel's block is complex, {ONLY_REAL}. If the function returns real arrays for "
+        "other blocks, declare it with dtype=complex"
+    )
+
+
+def _complex_block(
+    call: _Call,
+    rows: bytearray,
+    cols: bytearray,
+    m: int,
+    n: int,
+    *,
+    imag: bool,
+    shared: SharedBlocks,
+    owner: object,
+) -> Floats:
+    """What it calls for either part of a complex function, which `owner` stands for."""
+    key = owner, bytes(rows), bytes(cols)
+    if (waiting := shared.take((key, imag))) is not None:
+        return waiting
+    block = call(rows, cols, m, n)
+    with np.errstate(all="ignore"):  # the native code names the entry that is not finite
+        turned = np.divide(block, OBLIQUE, dtype=np.complex128)
+    shared.offer((key, not imag), turned.real if imag else turned.imag, len(rows) + len(cols))
+    return np.ascontiguousarray(turned.imag if imag else turned.real)
+
+
+def _call(
     reference: Callable[[], Any],
     dtype: type,
     errors: Any,
@@ -134,8 +214,8 @@ def _block(
     cols: bytearray,
     m: int,
     n: int,
-) -> NDArray[np.float64]:
-    """What the native code calls. NumPy's error state is per thread, so it is handed on."""
+) -> NDArray[Any]:
+    """The function's checked block. NumPy's error state is per thread, so it is handed on."""
     f = reference()
     if f is None:
         raise ReferenceError("the kernel's function has been deleted")
@@ -145,9 +225,9 @@ def _block(
         x, y = x.reshape(m, -1), y.reshape(n, -1)
     with np.errstate(**errors):
         block = f(x, y)
-    if type(block) is not np.ndarray or block.dtype != np.float64 or block.shape != (m, n):
-        block = _converted(block, (m, n))
-    return np.ascontiguousarray(block, np.float64)
+    if type(block) is not np.ndarray or block.dtype.char not in "dD" or block.shape != (m, n):
+        return _converted(block, (m, n))
+    return block
 
 
 def _converted(block: Any, shape: tuple[int, int]) -> NDArray[Any]:
@@ -162,6 +242,4 @@ def _converted(block: Any, shape: tuple[int, int]) -> NDArray[Any]:
             f"the kernel's function returned shape {tuple(found)} "
             f"for {shape[0]} rows and {shape[1]} columns"
         )
-    if block.dtype.kind == "c":
-        raise TypeError("the kernel's block is complex; build a matrix for each of its two parts")
     return np.asarray(block)

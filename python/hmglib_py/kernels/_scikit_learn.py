@@ -33,6 +33,9 @@ def is_scikit_learn(kernel: object) -> bool:
 
 def for_matrix(kernel: Any, square: bool) -> Kernel:
     """Any kernel as one of ours. A `square` matrix has one set of points, and so a diagonal."""
+    if isinstance(kernel, Kernel):
+        kernel._describe()
+        return kernel
     if square and is_scikit_learn(kernel) and _has_white_kernel(kernel):
         raise ValueError(
             f"a matrix cannot hold the noise of the WhiteKernel in {kernel}; leave it out, and "

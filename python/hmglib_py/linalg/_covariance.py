@@ -9,6 +9,7 @@ import numpy as np
 from .. import _cpu
 from ..interop import _arrays
 from ..interop._placement import Floats
+from ..kernels._complex import require_real
 from ..matrix._hmatrix import HMatrix
 from ._operator import operator_of
 
@@ -23,6 +24,7 @@ def checked_shift(K: Any, shift: Any) -> Floats:
     if not isinstance(K, HMatrix):
         given = "a distributed one" if hasattr(K, "_operator") else type(K).__name__
         raise TypeError(f"K must be an HMatrix, not {given}")
+    require_real("K", K._is_complex)
     operator = operator_of(K)
     if not (operator.facts.square and operator.facts.symmetric):
         raise ValueError("K must be symmetric: built without y, and with a symmetric kernel")

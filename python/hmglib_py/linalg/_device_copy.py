@@ -32,7 +32,7 @@ class _Sparse:
             gaps = chunks * width - counts
             slots = np.arange(len(cols)) + np.repeat(np.cumsum(gaps) - gaps, counts)
             shape = (int(chunks.sum()), width)
-            index, factors = np.zeros(shape, np.int64), np.zeros(shape)
+            index, factors = np.zeros(shape, np.int64), np.zeros(shape, values.dtype)
             index.flat[slots], factors.flat[slots] = cols, values
             self._rounds.append((placement.put(index), placement.put(factors)))
             cols, values, counts = np.arange(len(index)), np.ones(len(index)), chunks

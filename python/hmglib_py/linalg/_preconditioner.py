@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+import copy
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .. import _cpu
 from .._progress import progress_bar
 from .._public import public
-from ..interop import _arrays
-from ..interop._arrays import diagonal
+from .._records import Factors
+from ..interop import _arrays, _devices
 from ..interop._placement import Floats, Placement
 from ._device_copy import DeviceCopy
-from ._operator import NativeKernel, operator_of
+from ._inverse_lu import adjoint, inverse_lu
+from ._operator import NativeKernel, Operator, operator_of, shifts_for
 
 
 @public
@@ -23,7 +27,8 @@ class Preconditioner:
 
     At its core C is a sparse inverse Cholesky factor, as in Vecchia's approximation: a row predicts
     one point from its nearest predecessors in a maximin ordering. Crowded points are pooled first,
-    and a very smooth kernel gives up a low-rank part.
+    and a very smooth kernel gives up a low-rank part. A complex system gets complex factors
+    M = U L with the same pattern, unless K is positive definite: then |shift| stands for the shift.
 
     ``solve`` builds one unless it is given one. Build it yourself to reuse it, or to pass it as
     `M` to SciPy's solvers. It never changes, so threads may share it.
@@ -32,7 +37,7 @@ class Preconditioner:
     ----------
     K : HMatrix
         A matrix that was built without `y`.
-    shift : float or array_like
+    shift : float, complex or array_like
         Added to the diagonal: a number, or one per point.
     progress : bool
         Show a bar during long work.
@@ -51,15 +56,33 @@ class Preconditioner:
     [True, True]
     """
 
-    dtype = np.dtype(np.float64)
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """float64 or complex128."""
+        return np.dtype(np.complex128 if self._lu else np.float64)
 
     def __init__(self, K: Any, shift: Any = 0.0, *, progress: bool = False) -> None:
         operator = operator_of(K)
         with operator.together():
-            block = operator.diagonal_block()
-            if block is None:
+            if not self._build_for(operator, shifts_for(K, operator, shift), progress):
                 raise ValueError("a preconditioner needs a matrix that was built without y")
-            self._build(*block, diagonal(shift, operator.rows), operator.facts.threads, progress)
+
+    def _build_for(self, operator: Operator, shift: NDArray[Any], progress: bool) -> bool:
+        """Returns whether there is one."""
+        block, threads = operator.diagonal_block(), operator.facts.threads
+        if block is None:
+            return False
+        if shift.dtype.kind != "c":
+            self._build(*block, shift, threads, progress)
+        elif operator.facts.semidefinite:
+            self._build(*block, np.abs(shift), threads, progress)
+        else:
+            with progress_bar(progress) as report, np.errstate(all="ignore"):
+                lu = inverse_lu(operator.principal_blocks(), block[1], shift, threads, report)
+            self._lu: Factors | None = lu  # it has either these or a native part
+            self.shape = (len(shift), len(shift))
+            self._copies: list[DeviceCopy] = []
+        return True
 
     @classmethod
     def _from_points(
@@ -89,10 +112,14 @@ class Preconditioner:
             self._native = _cpu.Preconditioner(kernel, *arrays, breadth, threads, report)
         self.shape = (len(x), len(x))
         self._threads = threads
-        self._copies: list[DeviceCopy] = []
+        self._lu, self._copies = None, []
+
+    @property
+    def _repeats(self) -> int:
+        return 0 if self._lu else self._native.facts().repeats
 
     def matvec(self, v: Any) -> Any:
-        """The product M v, which ``M @ v``, `matmat`, `rmatvec` and `rmatmat` give too.
+        """The product M v, which ``M @ v`` and `matmat` give too.
 
         Parameters
         ----------
@@ -102,7 +129,7 @@ class Preconditioner:
         Returns
         -------
         array
-            The product in float64, where `v` lives if it can be.
+            The product in float64 or complex128, where `v` lives if it can be.
 
         Examples
         --------
@@ -111,23 +138,56 @@ class Preconditioner:
         array([1., 2.])
         """
         placement = Placement.of(v)
-        return placement.like(v, self._apply(placement.columns(v, "v", self.shape[0])))
+        columns = placement.columns(v, "v", self.shape[0], self._lu is not None)
+        return placement.like(v, self._apply(columns))
 
-    __matmul__ = matmat = rmatvec = rmatmat = matvec
+    def rmatvec(self, v: Any) -> Any:
+        """The product Mᴴ v, which `rmatmat` gives too. For a real M it is M v.
+
+        Parameters
+        ----------
+        v : array_like
+            Of shape (n,) or (n, k).
+
+        Returns
+        -------
+        array
+            As for `matvec`.
+
+        Examples
+        --------
+        >>> M = hm.Preconditioner(hm.HMatrix(hm.Helmholtz(1.0), [0]), shift=1 + 1j)
+        >>> M.rmatvec([2]).round(3)
+        array([1.+1.j])
+        """
+        return self._adjoint.matvec(v) if self._lu else self.matvec(v)
+
+    __matmul__ = matmat = matvec
+    rmatmat = rmatvec
+
+    @functools.cached_property
+    def _adjoint(self) -> Preconditioner:
+        twin = copy.copy(self)
+        twin._lu, twin._copies = self._lu and adjoint(self._lu), []
+        return twin
 
     def __repr__(self) -> str:
+        if self._lu:
+            return f"<Preconditioner of {self.shape[0]} points: complex>"
         facts = self._native.facts()
         factor = f"{facts.inducing_points} inducing points, {facts.width} entries each"
         return f"<Preconditioner of {self.shape[0]} points: {factor}, rank {facts.rank}>"
 
     def _apply(self, v: Any) -> Any:
         placement = Placement.of(v)
-        if placement.host:
+        if not self._lu and _devices.dtype_of(v).kind == "c":
+            return self._apply(v.real) + 1j * self._apply(v.imag)
+        if not self._lu and placement.host:
             return self._apply_part(v, self._native.apply)
-        for copy in self._copies:
-            if copy.placement == placement:
-                return copy.apply(v)
-        self._copies.append(DeviceCopy(self._native.factors(), placement))
+        for known in self._copies:
+            if known.placement == placement:
+                return known.apply(v)
+        self._copies.append(DeviceCopy(self._lu or self._native.factors(), placement))
         return self._apply(v)
 
     def _factor(self, v: Floats) -> Floats:

@@ -6,18 +6,20 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._errors import ConvergenceWarning
 from .._pickling import Versioned
 from .._public import public
 from ..interop import _checks
-from ..interop._arrays import diagonal
-from ..interop._placement import Floats, Placement
+from ..interop._placement import Placement
 from ..interop._reading import read
 from ..matrix._hmatrix import HMatrix
-from ._operator import Operator, operator_of
+from ._operator import Operator, operator_of, shifts_for
 from ._preconditioner import Preconditioner
 from ._system import System
+
+_COMPLEX_INVERSE = "the preconditioner is complex, but K and shift are real; pass a complex shift"
 
 
 @public
@@ -72,7 +74,7 @@ def solve(
     """Solves (A + diag(shift)) x = b, where K approximates A, and checks x on exact rows of A.
 
     It runs preconditioned conjugate gradients on K, or restarted GMRES if the system is not
-    positive definite, until in each column
+    real and positive definite, until in each column
 
         ‖b - (K + diag(shift)) x‖² + ‖(A - K) x‖² ≤ rtol² ‖b‖².
 
@@ -86,7 +88,7 @@ def solve(
     b : array_like
         Real or complex, of shape (n,) or (n, k). Each column must converge. If `b` is on a device,
         the iteration stays there.
-    shift : float or array_like
+    shift : float, complex or array_like
         Added to the diagonal: a number, or one per point.
     rtol : float
         The residual wanted, relative to each column of `b`.
@@ -123,11 +125,12 @@ def solve(
             K.T._check_rows(b, "b")
             K._check_rows(x0, "x0")
         placement = Placement.of(b)
-        columns = placement.columns(b, "b", operator.rows)
-        guess = None if x0 is None else placement.columns(x0, "x0", operator.rows)
+        shifts = shifts_for(K, operator, shift)
+        is_complex = shifts.dtype.kind == "c"
+        columns = placement.columns(b, "b", operator.rows, is_complex)
+        guess = None if x0 is None else placement.columns(x0, "x0", operator.rows, is_complex)
         if guess is not None and guess.shape != columns.shape:
             raise ValueError("x0 must have the shape of b, and be complex only if b is")
-        shifts = diagonal(shift, operator.rows)
         inverse, repeats = _choose_inverse(preconditioner, operator, shifts, progress)
         if operator.size == 0 or columns.shape[1] == 0:
             return Solution(placement.like(b, columns * 0), 0, 0.0, True)
@@ -146,16 +149,14 @@ def solve(
 
 
 def _choose_inverse(
-    given: Any, operator: Operator, shifts: Floats, progress: bool
+    given: Any, operator: Operator, shifts: NDArray[Any], progress: bool
 ) -> tuple[Callable[[Any], Any], int]:
     """The function that preconditions, and the number of repeated points that it knows of."""
     if given is None or given is True:
         given = operator.own_preconditioner(shifts, progress)
     if given is None:
-        block = operator.diagonal_block()
-        given = block is not None and Preconditioner._from_points(
-            *block, shifts, operator.facts.threads, progress
-        )
+        given = object.__new__(Preconditioner)
+        given = given._build_for(operator, shifts, progress) and given
     if given is False:
         return lambda v: v, 0
     if not hasattr(given, "__matmul__"):
@@ -164,11 +165,16 @@ def _choose_inverse(
     if tuple(getattr(given, "shape", shape)) != shape:
         raise ValueError(f"preconditioner has shape {given.shape}, but must have shape {shape}")
     if isinstance(given, Preconditioner):
-        return given._apply, given._native.facts().repeats
+        if given.dtype.kind == "c" and shifts.dtype.kind != "c":
+            raise TypeError(_COMPLEX_INVERSE)
+        return given._apply, given._repeats
 
     def apply(v: Any) -> Any:
         if not isinstance(v, np.ndarray):
             return given @ v
-        return np.asarray(read(given @ v, "the preconditioner's result"), float)
+        result = read(given @ v, "the preconditioner's result")
+        if result.dtype.kind == "c" and v.dtype.kind != "c":
+            raise TypeError(_COMPLEX_INVERSE)
+        return np.asarray(result, v.dtype)
 
     return apply, 0

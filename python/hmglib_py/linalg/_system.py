@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .. import _cpu
 from .._progress import Report, progress_bar
@@ -15,18 +16,19 @@ from ._operator import Operator
 
 
 class System:
-    """K + diag(shift), on float64 arrays of shape (rows, k). It serves one solve at a time."""
+    """K + diag(shift), on (rows, k) arrays of the shift's dtype. It serves one solve at a time."""
 
     def __init__(
         self,
         operator: Operator,
-        shift: Floats,
+        shift: NDArray[Any],
         inverse: Callable[[Any], Any],
         placement: Placement,
     ) -> None:
         self.operator, self.rows = operator, operator.rows
         self._shift = placement.put(shift[:, None]) if shift.any() else None
-        self._negative_shifts = np.count_nonzero(shift < 0)
+        self._is_complex = shift.dtype.kind == "c"
+        self._negative_shifts = np.count_nonzero(shift.real < 0)
         self._inverse = inverse
         self._placement = placement
         self._last: tuple[Any, Any] = (None, None)
@@ -47,8 +49,8 @@ class System:
         all_repeats, negative = operator.total(np.array([repeats, self._negative_shifts], float))
         task = SolveTask(
             size=operator.size,
-            symmetric=operator.facts.symmetric,
-            semidefinite=operator.facts.semidefinite and not negative,
+            symmetric=operator.facts.symmetric and not self._is_complex,
+            semidefinite=operator.facts.semidefinite and not negative and not self._is_complex,
             tol=operator.facts.tol,
             repeats=int(all_repeats),
             rtol=rtol,
@@ -56,7 +58,8 @@ class System:
         )
         # A singular system can overflow. The verdict reports that.
         with progress_bar(progress) as self._report, np.errstate(all="ignore"):
-            return _cpu.checked_solve(self, b, guess, task)
+            run = _cpu.checked_complex_solve if self._is_complex else _cpu.checked_solve
+            return run(self, b, guess, task)
 
     def apply(self, v: Any) -> Any:
         product = self.operator.apply(v)
@@ -66,7 +69,7 @@ class System:
     def precondition(self, v: Any) -> Any:
         return self._inverse(v)
 
-    def combine(self, a: Sequence[float], u: Any, b: Sequence[float], v: Any) -> Any:
+    def combine(self, a: Sequence[complex], u: Any, b: Sequence[complex], v: Any) -> Any:
         if not any(b):
             return self._placement.put(a) * u
         result = self._placement.put(b) * v
@@ -74,17 +77,25 @@ class System:
         return result
 
     def dot(self, u: Any, v: Any) -> list[float]:
+        if self._is_complex:
+            return [value.real for value in self.complex_dot(u, v)]
         return self.total(self._placement.library.einsum("ij,ij->j", u, v))
+
+    def complex_dot(self, u: Any, v: Any) -> list[complex]:
+        """Complex systems are never spread over processes."""
+        sums = self._placement.library.einsum("ij,ij->j", u.conj(), v)
+        return [complex(value) for value in to_host(sums)]
 
     def sizes(self, v: Any) -> list[float]:
         return self.total(abs(v).sum(0))
 
     def sampled_errors(self) -> Floats:
-        """(A - K) v on sampled rows, for the v of the last product."""
+        """(A - K) v on sampled rows, for the v of the last product; its moduli if it is complex."""
         if self._errors is None:
             v, product = self._last
             rows, exact = self.operator.sample(to_host(v))
-            self._errors = exact - to_host(product[self._placement.put(rows)])
+            errors = exact - to_host(product[self._placement.put(rows)])
+            self._errors = np.abs(errors) if self._is_complex else errors
         return self._errors
 
     def deviation(self) -> Floats:

@@ -7,10 +7,13 @@ from typing import TYPE_CHECKING, Any
 from .. import _cpu
 from .._progress import progress_bar
 from .._public import public
+from .._records import KernelDescription
 from ..interop import _devices
 from ..interop._labels import Labels
-from ..kernels._base import Kernel, describe
+from ..kernels._base import Kernel, with_parts
+from ..kernels._complex import Part
 from ..kernels._scikit_learn import for_matrix
+from . import _parts
 from ._options import native_options
 from ._points import Points
 
@@ -53,14 +56,17 @@ def direct(
     array([4., 3., 5.])
     """
     kernel = for_matrix(kernel, y is None)
-    description = describe(kernel)
     options = native_options(backend=backend, threads=threads)
     points = Points(kernel, x, y)
     Labels.of(v).check_rows("v", points.dimensions[1], "the points")
     stream = _devices.stream_for(x, y, v)
     with progress_bar(progress) as report:
 
-        def multiply(v: CapsuleType, out: CapsuleType) -> None:
-            _cpu.direct(description, *points.capsules(stream), v, out, options, report, stream)
+        def multiply(part: KernelDescription, v: CapsuleType, out: CapsuleType) -> None:
+            _cpu.direct(part, *points.capsules(stream), v, out, options, report, stream)
 
-        return _devices.product(multiply, points.shape, points.dtype, v, None, False, stream)
+        def product(parts: list[Part]) -> Any:
+            action, dtype = _parts.action(parts, multiply), _parts.dtype(parts, points.dtype)
+            return _devices.product(action, points.shape, dtype, v, None, False, stream)
+
+        return with_parts(kernel, product)

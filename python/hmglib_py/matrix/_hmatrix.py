@@ -11,27 +11,22 @@ from typing import Any, Literal
 import numpy as np
 
 from .. import _cpu
-from .._errors import CompressionWarning
 from .._pickling import State, Versioned
 from .._progress import progress_bar
 from .._public import public
 from .._records import Presentation
-from .._warn import warn
 from ..interop import _checks, _devices
 from ..interop._labels import Labels
 from ..interop._libraries import speaks_dlpack
 from ..interop._reading import read
-from ..kernels._base import Kernel, describe
+from ..kernels._base import Kernel, with_parts
+from ..kernels._complex import Part, require_real
 from ..kernels._custom import CustomKernel, EntryKernel
 from ..kernels._scikit_learn import for_matrix
-from . import _files
+from . import _cost, _files, _parts
 from ._options import float32_suffices, native_options
 from ._plot import plot_blocks
 from ._points import Points
-
-# Choices that affect only a warning. It comes above so many dimensions, from so many points up, if
-# the matrix has this share of a dense one's entries.
-_EASY_DIMENSIONS, _FEW_POINTS, _NEARLY_DENSE = 3, 1000, 0.8
 
 
 @public
@@ -123,6 +118,7 @@ class HMatrix(Versioned):
         "_dtype",
         "_float32_suffices",
         "_transposed",
+        "_conjugated",
         "_dimensions",
         "_progress",
     )
@@ -149,7 +145,6 @@ class HMatrix(Versioned):
         bs_dense: int | None = None,
     ) -> None:
         kernel = for_matrix(kernel, y is None)
-        description = describe(kernel)
         options = native_options(
             tol=tol,
             rank=rank,
@@ -167,22 +162,39 @@ class HMatrix(Versioned):
         )
         points = Points(kernel, x, y)
         stream = _devices.stream_for(x, y)
+        warned = _cost.warn_of_short_waves(kernel, points, options)
+
+        def build(parts: list[Part]) -> _parts.Terms:
+            each = _parts.share_memory(options, len(parts))
+            return [
+                (coefficient, _cpu.Matrix(part, *points.capsules(stream), each, report, stream))
+                for coefficient, part in parts
+            ]
+
         with progress_bar(progress) as report:
-            self._built: _cpu.Matrix | Callable[[], _cpu.Matrix] = _cpu.Matrix(
-                description, *points.capsules(stream), options, report, stream
-            )
+            terms = with_parts(kernel, build, options.max_memory)
+        self._built: _parts.Terms | Callable[[], _parts.Terms] = terms
         self._kernel = copy.copy(kernel)
         self._shape = points.shape
         self._dimensions = points.dimensions  # xarray's names for the rows and the columns, or ""
         self._float32_suffices = float32_suffices(options.tol)
-        self._dtype = points.dtype if self._float32_suffices else np.dtype(np.float64)
-        self._transposed = False
+        real = points.dtype if self._float32_suffices else np.dtype(np.float64)
+        self._dtype = _parts.dtype(terms, real)
+        self._transposed = self._conjugated = False
         self._progress = progress
-        self._warn_if_dense(points.dimension, rank is None)
+        if not warned:
+            _cost.warn_if_dense(terms, points, self._cures_for_cost(rank is None))
 
     @classmethod
     def from_entries(
-        cls, f: Any, x: Any, y: Any = None, *, symmetric: bool = False, **options: Any
+        cls,
+        f: Any,
+        x: Any,
+        y: Any = None,
+        *,
+        symmetric: bool = False,
+        dtype: Any = None,
+        **options: Any,
     ) -> HMatrix:
         """The matrix whose block of given rows and columns is f(rows, cols).
 
@@ -195,6 +207,8 @@ class HMatrix(Versioned):
             Where each row and each column lies. Without `y` the matrix is square.
         symmetric : bool
             Promises that f(rows, cols) equals f(cols, rows).T.
+        dtype : {None, complex, float}
+            As for CustomKernel.
         **options
             The keywords of HMatrix.
 
@@ -209,32 +223,29 @@ class HMatrix(Versioned):
         >>> hm.HMatrix.from_entries(lambda rows, cols: np.outer(x[rows], x[cols]), x) @ x
         array([ 0.,  5., 10.])
         """
-        return cls(EntryKernel(f, symmetric), x, y, **options)
-
-    def _warn_if_dense(self, dimension: int, has_tol: bool) -> None:
-        if dimension <= _EASY_DIMENSIONS or min(self._shape) < _FEW_POINTS:
-            return
-        stats = self._native.stats()
-        entries = (stats.near_entries + stats.far_entries) * (1 + stats.symmetric)
-        if entries > _NEARLY_DENSE * self._shape[0] * self._shape[1]:
-            cause = (
-                f"little compresses in {dimension} dimensions, so this matrix costs about as much "
-                "as a dense one"
-            )
-            warn(
-                cause, ["use fewer dimensions", *self._cures_for_cost(has_tol)], CompressionWarning
-            )
+        return cls(EntryKernel(f, symmetric, dtype=dtype), x, y, **options)
 
     def _cures_for_cost(self, has_tol: bool) -> list[str]:
         wider = ["a longer length scale"] if self._kernel._has_width else []
         return [*wider, "a looser tol" if has_tol else "a lower rank"]
 
     @property
-    def _native(self) -> _cpu.Matrix:
+    def _is_complex(self) -> bool:
+        return self._dtype.kind == "c"
+
+    @property
+    def _terms(self) -> _parts.Terms:
+        """They are conjugated if this view is, but not transposed."""
         built = self._built
-        if not isinstance(built, _cpu.Matrix):
+        if not isinstance(built, list):
             built = self._built = built()
-        return built
+        return [(c and c.conjugate(), part) for c, part in built] if self._conjugated else built
+
+    @property
+    def _native(self) -> _cpu.Matrix:
+        """Of a real matrix."""
+        require_real("the matrix", self._is_complex)
+        return self._terms[0][1]
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -243,13 +254,16 @@ class HMatrix(Versioned):
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        """float32 if the points are, and if its rounding is within `tol`; else float64."""
+        """float32 if the points are, and if its rounding is within `tol`; else float64.
+
+        A complex kernel makes that complex64 or complex128.
+        """
         return self._dtype
 
     @property
     def nbytes(self) -> int:
         """The bytes that the matrix takes, with the waves of one product in format "spectral"."""
-        return self._native.stats().nbytes
+        return _parts.stats(self._terms).nbytes
 
     @property
     def stats(self) -> dict[str, Any]:
@@ -263,13 +277,20 @@ class HMatrix(Versioned):
         In format "spectral", a rank is a number of waves, `far_entries` counts waves and moments,
         and `eta` and `leaf_size` only describe the boxes.
         """
-        return self._native.stats()._asdict()
+        return _parts.stats(self._terms)._asdict()
 
     @property
     def T(self) -> HMatrix:
         """The transpose, which shares this matrix's storage."""
         view = object.__new__(type(self))
         vars(view).update(vars(self), _transposed=not self._transposed)
+        return view
+
+    @property
+    def H(self) -> HMatrix:
+        """The conjugate transpose, which shares this matrix's storage."""
+        view = self.T
+        view._conjugated = not self._conjugated
         return view
 
     def matvec(self, v: Any, out: Any = None) -> Any:
@@ -295,8 +316,12 @@ class HMatrix(Versioned):
         self._check_rows(v, "v")
         stream = _devices.stream_for(v)
         with progress_bar(self._progress) as report:
+
+            def multiply(part: _cpu.Matrix, v: Any, out: Any) -> None:
+                part.multiply(v, out, self._transposed, report, stream)
+
             return _devices.product(
-                lambda v, out: self._native.multiply(v, out, self._transposed, report, stream),
+                _parts.action(self._terms, multiply),
                 self.shape,
                 self._dtype,
                 v,
@@ -306,7 +331,7 @@ class HMatrix(Versioned):
             )
 
     def rmatvec(self, v: Any, out: Any = None) -> Any:
-        """The product Kᵀ v, which `rmatmat` gives too.
+        """The product Kᴴ v, as in SciPy, which `rmatmat` gives too. For a real K it is Kᵀ v.
 
         Parameters
         ----------
@@ -325,7 +350,7 @@ class HMatrix(Versioned):
         >>> hm.HMatrix(hm.Linear(), [0, 1, 3], [0]).rmatvec([1, 1, 1]).round(3)
         array([4.])
         """
-        return self.T.matvec(v, out)
+        return self.H.matvec(v, out)
 
     # SciPy's aslinearoperator looks for these names.
     matmat = matvec
@@ -339,7 +364,7 @@ class HMatrix(Versioned):
             self.T._check_rows(v.T, "v.T")
         if not speaks_dlpack(v) or not hasattr(v, "shape"):
             v = read(v, "v")
-        return self.rmatvec(v) if len(v.shape) == 1 else self.rmatvec(v.T).T
+        return self.T.matvec(v) if len(v.shape) == 1 else self.T.matvec(v.T).T
 
     def _check_rows(self, v: Any, name: str) -> None:
         """That a labelled array to multiply by is not transposed."""
@@ -366,7 +391,9 @@ class HMatrix(Versioned):
         True
         """
         with progress_bar(self._progress) as report:
-            return self._native.estimate_error(_checks.count("rows", rows), report)
+            return _parts.estimate_error(
+                self._terms, self._shape, _checks.count("rows", rows), report
+            )
 
     def plot(self, ax: Any = None) -> Any:
         """Draws the blocks in tree order, coloured by rank. It needs matplotlib.
@@ -386,7 +413,7 @@ class HMatrix(Versioned):
         >>> K = hm.HMatrix(hm.LogDistance(), np.arange(1000), format="h")
         >>> K.plot().figure.savefig("blocks.png")
         """
-        return plot_blocks(self._native, self.shape, self._transposed, ax)
+        return plot_blocks(self._terms[0][1], self.shape, self._transposed, ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes the matrix to a file, for `load`. If that fails, an older file stays intact.
@@ -404,18 +431,20 @@ class HMatrix(Versioned):
         """
         presentation = Presentation(
             transposed=self._transposed,
-            float32=self.dtype == np.float32,
+            float32=np.finfo(self.dtype).bits == 32,
             takes_indices=isinstance(self._kernel, EntryKernel),
         )
         with _files.naming(path) as name, progress_bar(self._progress) as report:
-            _cpu.save_file([(None, self._native)], name, presentation, report)
+            _cpu.save_file(self._terms, name, presentation, report)
 
     def _export(self) -> State:
         kernel, takes_indices = self._kernel, isinstance(self._kernel, EntryKernel)
         if isinstance(kernel, EntryKernel):
-            kernel = CustomKernel(kernel.f, kernel.symmetric)
+            kernel = CustomKernel(kernel.f, kernel.symmetric, dtype=kernel.dtype)
+        files = [(coefficient, _cpu.to_bytes(part)) for coefficient, part in self._terms]
+        first = self._terms[0][1]
         return {
-            "file": _cpu.to_bytes(self._native),
+            **({"version": 3, "parts": files} if self._is_complex else {"file": files[0][1]}),
             "kernel": kernel,
             "takes_indices": takes_indices,
             "shape": self._shape,
@@ -424,20 +453,21 @@ class HMatrix(Versioned):
             "transposed": self._transposed,
             "dimensions": self._dimensions,
             "progress": self._progress,
-            "backend": self._native.stats().backend,
-            "threads": _cpu.thread_limit(self._native) or None,
+            "backend": first.stats().backend,
+            "threads": _cpu.thread_limit(first) or None,
         }
 
     def _restore(self, data: State) -> None:
         kernel = data["kernel"]
         if data["takes_indices"]:
-            kernel = EntryKernel(kernel.f, kernel.symmetric)
+            kernel = EntryKernel(kernel.f, kernel.symmetric, dtype=kernel.dtype)
         self._kernel, self._progress = kernel, data["progress"]
         self._shape, self._dimensions = data["shape"], data["dimensions"]
         self._dtype, self._float32_suffices = np.dtype(data["dtype"]), data["float32_suffices"]
-        self._transposed = data["transposed"]
+        self._transposed, self._conjugated = data["transposed"], False
+        files = data.get("parts") or [(None, data["file"])]
         revive = functools.partial(
-            _files.from_bytes, data["file"], kernel, data["backend"], data["threads"]
+            _files.from_bytes, files, kernel, data["backend"], data["threads"]
         )
         # A custom kernel cannot be called yet: its function may be a method of an object that holds
         # this matrix, and that gets its attributes only afterwards.

@@ -11,9 +11,10 @@ from .. import _cpu
 from .._progress import progress_bar
 from .._public import public
 from .._records import FileSummary
-from ..kernels._base import Kernel, describe
+from ..kernels._base import Kernel
 from ..kernels._custom import CustomKernel, EntryKernel
-from ._files import naming
+from . import _parts
+from ._files import naming, revive
 from ._hmatrix import HMatrix
 from ._options import float32_suffices, native_options
 
@@ -62,18 +63,19 @@ def load(
     options = native_options(backend=backend, threads=threads, store=store, max_memory=max_memory)
     with progress_bar(progress) as report:
         with naming(path) as name:
-            (contents,) = _cpu.read_file(name, report)
-        saved = contents.summary()
+            parts = _cpu.read_file(name, report)
+        saved = parts[0].summary()
         kernel = _as_saved(kernel, saved)
-        native = contents.revive(None if kernel is None else describe(kernel), options, report)
+        terms = revive([(p.summary().coefficient, p) for p in parts], kernel, options, report)
     matrix = object.__new__(HMatrix)
-    matrix._built = native
+    matrix._built = terms
     matrix._kernel = kernel
     matrix._shape = saved.rows, saved.cols
     matrix._float32_suffices = float32_suffices(saved.tol)
     narrow = saved.presentation.float32 and matrix._float32_suffices
-    matrix._dtype = np.dtype(np.float32 if narrow else np.float64)
+    matrix._dtype = _parts.dtype(terms, np.dtype(np.float32 if narrow else np.float64))
     matrix._transposed = saved.presentation.transposed
+    matrix._conjugated = False
     matrix._dimensions = ("", "")
     matrix._progress = progress
     return matrix
@@ -81,9 +83,10 @@ def load(
 
 def _as_saved(kernel: Any, saved: FileSummary) -> Any:
     """The user's function as the kind of kernel that the file was saved with."""
+    dtype = None if saved.coefficient is None else complex
     if isinstance(kernel, CustomKernel):
-        kernel = kernel.f
+        kernel, dtype = kernel.f, kernel.dtype or dtype
     if kernel is None or isinstance(kernel, Kernel):
         return kernel
     kind = EntryKernel if saved.presentation.takes_indices else CustomKernel
-    return kind(kernel, saved.symmetric_kernel)
+    return kind(kernel, saved.symmetric_kernel, dtype=dtype)

@@ -131,6 +131,9 @@ class Array:
     imag = property(lambda self: self._new(self.values.imag))
     T = property(lambda self: self._new(self.values.T))
 
+    def reshape(self, shape):
+        return self._new(self.values.reshape(shape))
+
     def __add__(self, other):
         return self._new(self.values + other.values)
 

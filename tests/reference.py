@@ -95,12 +95,57 @@ def dense(kernel, x, y=None):
     return kernel.variance * formula(r, kernel)
 
 
+def _slope(formula, r, kernel):
+    """φ'(r), by a complex step. That of the Matérn kernel is from DLMF 10.29.4."""
+    if type(kernel).__name__ != "Matern" or kernel.nu in (0.5, 1.5, 2.5, np.inf):
+        step = 1e-30 * np.where(r == 0, 1, np.abs(r))
+        if type(kernel).__name__ == "RationalQuadratic":  # NumPy's complex log1p loses digits
+            return -r * formula(r, kernel) / (1 + r * r / (2 * kernel.alpha))
+        return formula(r + 1j * step, kernel).imag / step
+    nu, s = kernel.nu, np.clip(np.sqrt(2 * kernel.nu) * r, 1e-100, 1e4)
+    logarithm = (1 - nu) * np.log(2) - gammaln(nu) + nu * np.log(s) - s
+    with np.errstate(invalid="ignore", over="ignore"):
+        return -np.sqrt(2 * nu) * np.exp(logarithm) * kve(nu - 1, s)
+
+
+def dense_gradient(kernel, x, y=None):
+    """The derivatives of `dense` by x, of shape (n, d, m). They are 0 where two points meet."""
+    x, y, name = as_points(x), as_points(x if y is None else y), type(kernel).__name__
+    if name == "Sum":
+        return dense_gradient(kernel.k1, x, y) + dense_gradient(kernel.k2, x, y)
+    if name == "Product":
+        orders = (kernel.k1, kernel.k2), (kernel.k2, kernel.k1)
+        return sum(dense_gradient(a, x, y) * dense(b, x, y)[:, None] for a, b in orders)
+    if name == "Power":
+        rest = dense(kernel.kernel, x, y) ** (kernel.exponent - 1)
+        return kernel.exponent * rest[:, None] * dense_gradient(kernel.kernel, x, y)
+    if name == "Constant":
+        return np.zeros((*x.shape, len(y)))
+    formula = (FORMULAS | MODELS)[name]
+    scales = kernel.period if name == "Periodic" else kernel.length_scale
+    u = offsets(x, y, scales, kernel.rotation)
+    if name == "Periodic" and not kernel.radial:
+        by_u = dense(kernel, x, y) * -2 * np.pi * np.sin(2 * np.pi * u) / kernel.length_scale**2
+    else:
+        r = np.linalg.norm(u, axis=0)
+        r[r == 0] = 1
+        by_u = kernel.variance * _slope(formula, r, kernel) * (u / r)
+    # ∂u / ∂x is what a unit step does to u.
+    steps = offsets(np.eye(x.shape[1]), np.zeros((1, x.shape[1])), scales, kernel.rotation)[..., 0]
+    return np.einsum("kij,ka->iaj", by_u, steps)
+
+
 def worst_error(matrix, exact):
-    """The largest of the Frobenius error, the error on ones, and the median row's own error."""
-    columns = exact.shape[1]
+    """The largest of the Frobenius error, the error on ones, and the median row's own error.
+
+    If `exact` has three axes, they are the errors of the matrix's gradient.
+    """
+    columns = exact.shape[-1]
     vectors = np.c_[np.random.default_rng(1).normal(size=(columns, 15)), np.ones(columns)]
     want = exact @ vectors
-    error = matrix @ vectors - want
+    error = (matrix @ vectors if exact.ndim == 2 else matrix.gradient(vectors)) - want
+    if exact.ndim == 3:
+        exact, want, error = (np.linalg.norm(a, axis=1) for a in (exact, want, error))
     row_norms = np.linalg.norm(exact, axis=1)
     frobenius = max(np.linalg.norm(row_norms), 1e-150)
     row_errors = np.sqrt(np.mean(np.abs(error[:, :-1]) ** 2, axis=1))

@@ -9,7 +9,7 @@ from pathlib import Path
 import hmglib_py as hm
 import numpy as np
 import pytest
-from reference import dense, worst_error
+from reference import dense, dense_gradient, worst_error
 
 DATA = Path(__file__).parent / "data"
 
@@ -49,6 +49,8 @@ class Parsed:
         self.read("length_scale", self.read("dimension"), "f8")
         if self["family"] == 13:
             self.part()
+        if self["version"] >= 5:
+            self.read("turn", self.read("turn_count"), "f8")
         self.scalars("format tol:f8 rank eta:f8 leaf_size split store max_memory attempts")
         self.scalars("square symmetric transposed float32 takes_indices")
         rows = self.tree()
@@ -181,6 +183,20 @@ def test_a_file_of_version_4(load, tmp_path):
             load(patched(good, offset, value))
 
 
+def test_a_file_of_version_5(load, tmp_path):
+    good, kernel = (DATA / "version5-h2.hm").read_bytes(), hm.Gaussian([0.7, 2.0], rotation=0.3)
+    for exact in dense(kernel, X, Y), dense_gradient(kernel, X, Y):
+        assert worst_error(load(good), exact) <= 1e-4
+    hm.HMatrix(kernel, X, Y, tol=1e-4, leaf_size=12, format="h2").save(tmp_path / "new.hm")
+    for file in Parsed((tmp_path / "new.hm").read_bytes()), Parsed(good):
+        assert (file["version"], file["family"], file.at) == (5, 1, file["size"])
+        assert file["turn"][1] == pytest.approx(-np.sin(0.3))
+    damage = [(file.offsets["turn_count"][0], value) for value in (-1, 0, 3, 2**40)]
+    for offset, value in [(8, 4), (file.offsets["turn"][0], -1), *damage]:
+        with pytest.raises(hm.FileFormatError):
+            load(patched(good, offset, value))
+
+
 def entries(rows, cols):
     return np.exp(X[rows, :1] - 2 * Y[cols, 0]) + rows[:, None] % 2
 
@@ -214,7 +230,7 @@ def test_other_files(load):
     for data, message in [
         (b"", "is empty"),
         (b"\x93NUMPY" + bytes(200), "not a saved hmglib matrix"),
-        (patched(good, 8, 5), "version 5, which is newer.*upgrade"),
+        (patched(good, 8, 6), "version 6, which is newer.*upgrade"),
         (good + bytes(8), "too long"),
         (patched(good + bytes(8), 16, len(good) + 8), "data after the matrix"),
     ]:

@@ -3,6 +3,7 @@
 #include <pybind11/pybind11.h>
 
 #include "arguments.hpp"
+#include "compression/gradient/gradient.hpp"
 #include "core/sum_once.hpp"
 #include "dlpack.hpp"
 #include "linalg/simd.hpp"
@@ -58,6 +59,45 @@ void multiply(const HMatrix& matrix, py::handle v, py::handle out, bool transpos
   }
 }
 
+Index axes_of(const HMatrix& matrix) {
+  return length(matrix.implementation().kernel.inverse_scales());
+}
+
+/// Python's array for a gradient is contiguous, and has a row for each point and axis.
+View by_points(View out, Index axes) {
+  if (out.rows % axes != 0 || (out.rows > 1 && out.row_stride != out.cols && out.cols > 0)) {
+    throw InvalidArgument("a gradient's array must be contiguous, with a row per point and axis");
+  }
+  return {out.data, out.dtype, out.rows / axes, axes * out.cols, axes * out.cols, 1, out.device};
+}
+
+void gradient(const HMatrix& matrix, py::handle v, py::handle out, bool transposed,
+              py::handle progress, std::uintptr_t stream) {
+  const ConstView from = borrow(v);
+  const View to = by_points(borrow_writable(out), axes_of(matrix));
+  const py::gil_scoped_release released;
+  (matrix.*(transposed ? &HMatrix::gradient_transposed : &HMatrix::gradient))(
+      from, to, on_stream(progress, stream));
+}
+
+KernelGradient build_gradient(py::handle description, py::handle x, py::handle y, double vectors,
+                              py::handle keywords, py::handle progress, std::uintptr_t stream) {
+  const Kernel kernel = to_kernel(description);
+  const ConstView rows = borrow(x);
+  const auto cols = borrow_optional(y);
+  const Options options = to_options(keywords);
+  const py::gil_scoped_release released;
+  return KernelGradient(kernel, rows, cols, vectors, options, on_stream(progress, stream));
+}
+
+void apply_gradient(const KernelGradient& built, py::handle v, py::handle out, bool transposed,
+                    py::handle progress, std::uintptr_t stream) {
+  const ConstView from = borrow(v);
+  const View to = by_points(borrow_writable(out), built.implementation().components);
+  const py::gil_scoped_release released;
+  built.apply(from, to, transposed, on_stream(progress, stream));
+}
+
 double estimate_error(const HMatrix& matrix, Index rows, py::handle progress) {
   const py::gil_scoped_release released;
   return matrix.estimate_error(rows, to_context(progress));
@@ -111,9 +151,18 @@ PYBIND11_MODULE(_cpu, module) {
   py::class_<HMatrix>(module, "Matrix", py::module_local())
       .def(py::init(&build))
       .def("multiply", multiply)
+      .def("gradient", gradient)
+      .def("axes", axes_of)
       .def("estimate_error", estimate_error)
       .def("stats", [](const HMatrix& matrix) { return to_record(matrix.stats()); })
       .def("blocks", blocks);
+  py::class_<KernelGradient>(module, "Gradient", py::module_local())
+      .def(py::init(&build_gradient))
+      .def("gradient", apply_gradient)
+      .def("attempts", [](const KernelGradient& built) { return built.implementation().attempts; })
+      .def("is_spectral", [](const KernelGradient& built) {
+        return built.implementation().settings.format == Format::spectral;
+      });
   module.def("direct", sum_directly);
   module.def("sum_once", sum_within_tol);
   module.def("backends", backend_names);

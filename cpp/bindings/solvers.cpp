@@ -11,6 +11,7 @@
 #include "geometry/host.hpp"
 #include "hmglib/errors.hpp"
 #include "job.hpp"
+#include "kernels/composition.hpp"
 #include "krylov/exact_matrix.hpp"
 #include "likelihood/conditioning.hpp"
 #include "preconditioner/factors.hpp"
@@ -62,14 +63,17 @@ PreparedKernel kernel_of(py::handle source, Index dimension) {
 /// out[b] = kernel(x[b], y[b]) for `count` blocks of one shape. Each array has them row under row.
 /// Unless `indices` is null, it has those of the points in both x and y, for a kernel of indices.
 void evaluate_blocks(py::handle source, py::handle x, py::handle y, py::handle out, int threads,
-                     Index count, const Index* indices) {
+                     Index count, const Index* indices, int axis = -1) {
   const ConstView row_view = borrow(x), col_view = borrow(y);
   const View to = borrow_writable(out);
   if (row_view.cols < 1 || col_view.cols != row_view.cols) {
     throw InvalidArgument("x has " + std::to_string(row_view.cols) + " axes and y has " +
                           std::to_string(col_view.cols) + "; they need the same, and at least one");
   }
-  const PreparedKernel kernel = kernel_of(source, row_view.cols);
+  PreparedKernel kernel = kernel_of(source, row_view.cols);
+  if (axis >= row_view.cols || (axis >= 0 && kernel.source()))
+    throw InvalidArgument("the kernel has no such derivative");
+  if (axis >= 0) kernel = PreparedKernel(kernel, Derivative{{}, axis});
   run(threads, py::none(), [&](const Context&) {
     Tree rows = host_points(row_view, kernel.inverse_scales(), "x"),
          cols = host_points(col_view, kernel.inverse_scales(), "y");
@@ -105,9 +109,10 @@ void evaluate_blocks(py::handle source, py::handle x, py::handle y, py::handle o
   });
 }
 
+/// Unless `axis` is negative, the entries are the derivatives along it.
 void kernel_blocks(py::handle source, py::handle x, py::handle y, py::handle out, int threads,
-                   Index count) {
-  evaluate_blocks(source, x, y, out, threads, count, nullptr);
+                   Index count, int axis) {
+  evaluate_blocks(source, x, y, out, threads, count, nullptr, axis);
 }
 
 /// `x` and `y` both hold the matrix's points with these contiguous indices.
@@ -188,7 +193,7 @@ const Section solvers_section([](py::module_& module) {
   module.def("principal_blocks", principal_blocks);
   module.def("conditioning_sets", sets_of);
   module.def("kernel_block", [](py::handle source, py::handle x, py::handle y, py::handle out,
-                                int threads) { kernel_blocks(source, x, y, out, threads, 1); });
+                                int threads) { kernel_blocks(source, x, y, out, threads, 1, -1); });
   py::class_<Preconditioner>(module, "Preconditioner", py::module_local())
       .def(py::init(&build_preconditioner))
       .def("apply", &apply<Part::whole>)

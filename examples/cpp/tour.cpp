@@ -43,6 +43,20 @@ int main() {
   hm::HMatrix(matern, x, {}, options).multiply(column(v), column(got));
   good &= report("spectral", got, want, 1e-9);
 
+  // The gradient of the field at each point. Its first axis is checked by a central difference.
+  Vector gradient(2 * n), moved = points;
+  matrix.gradient(column(v), hm::view(gradient.data(), n, 2));
+  constexpr double step = 1e-6;
+  for (hm::Index i = 0; i < n; ++i) moved[2 * i] += step;
+  hm::direct(matern, hm::view(moved.data(), n, 2), x, column(v), column(want));
+  for (hm::Index i = 0; i < n; ++i) moved[2 * i] -= 2 * step;
+  hm::direct(matern, hm::view(moved.data(), n, 2), x, column(v), column(got));
+  for (hm::Index i = 0; i < n; ++i) {
+    want[i] = (want[i] - got[i]) / (2 * step);
+    got[i] = gradient[2 * i];
+  }
+  good &= report("gradient", got, want, 1e-7);
+
   // (A + 0.1) solution = v
   Vector solution(n);
   hm::SolveOptions system;

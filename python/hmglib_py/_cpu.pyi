@@ -77,7 +77,14 @@ def kernel_block(
     kernel: KernelDescription | Matrix, x: _Array, y: _Array, out: _Array, threads: int, /
 ) -> None: ...
 def kernel_blocks(
-    kernel: KernelDescription, x: _Array, y: _Array, out: _Array, threads: int, count: int, /
+    kernel: KernelDescription,
+    x: _Array,
+    y: _Array,
+    out: _Array,
+    threads: int,
+    count: int,
+    axis: int,
+    /,
 ) -> None: ...
 def direct(
     kernel: KernelDescription,
@@ -117,9 +124,31 @@ class Matrix(metaclass=_Bound):
     def multiply(
         self, v: _Array, out: _Array, transposed: bool, progress: _Progress, stream: int, /
     ) -> None: ...
+    def gradient(
+        self, v: _Array, out: _Array, transposed: bool, progress: _Progress, stream: int, /
+    ) -> None: ...
+    def axes(self) -> int: ...
     def estimate_error(self, rows: int, progress: _Progress, /) -> float: ...
     def stats(self) -> Stats: ...
     def blocks(self) -> Blocks: ...
+
+class Gradient(metaclass=_Bound):
+    def __init__(
+        self,
+        kernel: KernelDescription,
+        x: _Array,
+        y: _Array | None,
+        vectors: float,
+        options: Options,
+        progress: _Progress,
+        stream: int,
+        /,
+    ) -> None: ...
+    def gradient(
+        self, v: _Array, out: _Array, transposed: bool, progress: _Progress, stream: int, /
+    ) -> None: ...
+    def attempts(self) -> int: ...
+    def is_spectral(self) -> bool: ...
 
 def matrix_facts(matrix: Matrix, /) -> MatrixFacts: ...
 def row_points(matrix: Matrix, /) -> _Floats: ...

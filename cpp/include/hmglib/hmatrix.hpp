@@ -31,6 +31,16 @@ class HMatrix {
   /// out = K^T v.
   void multiply_transposed(ConstView v, View out, const Context& context = {}) const;
 
+  /// The gradient of the field sum_j kernel(x, y_j) v_j at each row's point, for a built-in kernel.
+  /// With d axes, `out` has d times the k columns of `v`, and must not overlap it. Its column a k +
+  /// c is axis a for column c. A point y_j adds nothing to the gradient at y_j itself.
+  ///
+  /// The derivatives keep the matrix's `tol` in the same sense as its entries do, or 1e-6 if it has
+  /// a fixed rank. The first call builds and checks what they need.
+  void gradient(ConstView v, View out, const Context& context = {}) const;
+  /// The same for the transpose: of sum_i kernel(x_i, y) v_i at each column's point.
+  void gradient_transposed(ConstView v, View out, const Context& context = {}) const;
+
   /// |A - K|_F / |A|_F, estimated from exact rows that the construction did not see.
   double estimate_error(Index sampled_rows = 256, const Context& context = {}) const;
 

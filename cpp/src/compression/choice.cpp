@@ -5,6 +5,7 @@
 
 #include "compression/spectral/costs.hpp"
 #include "compression/verification.hpp"
+#include "kernels/composition.hpp"
 
 namespace hmglib {
 namespace {
@@ -184,6 +185,21 @@ Rival rival_of_default(const Backend& backend, const Problem& problem, const Set
   return {std::min(even, most * product)};
 }
 
+std::unique_ptr<Operator> build_in_best_format(const Backend& backend, const Problem& problem,
+                                               const Options& options, const Context& context) {
+  if (options.format == Format::spectral) {
+    const std::string obstacle = spectral_obstacle(backend, problem.kernel, options);
+    if (!obstacle.empty()) throw InvalidArgument("format \"spectral\" " + obstacle);
+    return build_spectral(backend, problem, backend.resolve(problem, options, context), context);
+  }
+  const Settings settings = backend.resolve(problem, options, context);
+  if (may_be_spectral(backend, problem, options)) {
+    const Rival rival = rival_of_default(backend, problem, settings);
+    if (auto matrix = try_spectral(backend, problem, settings, rival, context)) return matrix;
+  }
+  return build_in_blocks(backend, problem, options, settings, context);
+}
+
 }  // namespace
 
 std::string spectral_obstacle(const Backend& backend, const PreparedKernel& kernel,
@@ -204,17 +220,9 @@ std::string spectral_obstacle(const Backend& backend, const PreparedKernel& kern
 
 std::unique_ptr<Operator> build_matrix(const Backend& backend, const Problem& problem,
                                        const Options& options, const Context& context) {
-  if (options.format == Format::spectral) {
-    const std::string obstacle = spectral_obstacle(backend, problem.kernel, options);
-    if (!obstacle.empty()) throw InvalidArgument("format \"spectral\" " + obstacle);
-    return build_spectral(backend, problem, backend.resolve(problem, options, context), context);
-  }
-  const Settings settings = backend.resolve(problem, options, context);
-  if (may_be_spectral(backend, problem, options)) {
-    const Rival rival = rival_of_default(backend, problem, settings);
-    if (auto matrix = try_spectral(backend, problem, settings, rival, context)) return matrix;
-  }
-  return build_in_blocks(backend, problem, options, settings, context);
+  auto matrix = build_in_best_format(backend, problem, options, context);
+  matrix->rotation = problem.rotation;
+  return matrix;
 }
 
 void sum_once(const Backend& backend, const Problem& problem, ConstView v, View out,
@@ -244,6 +252,69 @@ void sum_once(const Backend& backend, const Problem& problem, ConstView v, View 
   }
   Job::phase("summing");
   matrix ? matrix->multiply(v, out, false, context) : backend.direct(problem, v, out, context);
+}
+
+std::unique_ptr<Gradient> build_gradient(const Backend& backend, Problem problem,
+                                         const Options& given, std::optional<double> vectors,
+                                         const Context& context) {
+  // Beside the kernel's values, from profiles: an axis of an exact entry, a spectral product on the
+  // same plan, and nested bases at their tighter tolerance, for a rate that is bounded and not.
+  constexpr double kExactAxis = 2, kSpectral = 1.3, kNested = 2, kSingularNested = 6;
+  // Where compression fails, exact sums serve up to this cost. A choice: a minute of one core.
+  constexpr double kLastResort = 6e10;
+  if (problem.kernel.source()) {
+    throw InvalidArgument(
+        "a gradient needs a built-in kernel, since a custom one has no known derivative");
+  }
+  Options options = given;
+  if (vectors) options.store = Store::none;
+  problem = with_own_points(backend, std::move(problem), context);
+  Settings settings = backend.resolve(problem, options, context);
+
+  // Costs are per vector, with the setup spread over all of them.
+  const double uses = vectors.value_or(kUsualProducts), d = problem.dimension();
+  const double exact = kExactAxis * d * exact_cost(problem, 1) * (problem.y ? 1 : 2);
+  const double setup = spectral_setup_cost(backend, problem) / uses;
+  if (exact <= setup) return exact_gradient(backend, problem, settings);
+  Options plain;
+  plain.tol = options.tol;
+  const NestedCosts costs = nested_costs(
+      problem, resolve_settings(problem.kernel, settings.cloud, settings.square, plain));
+  const double product = options.store == Store::none ? costs.product : costs.stored_product;
+  double factored = 0;
+  for (const int group : gradient_groups(problem.kernel)) {
+    const bool singular = PreparedKernel(problem.kernel, Derivative{group}).steepness() > 1;
+    factored += (singular ? kSingularNested : kNested) *
+                (costs.setup * backend.speedup() / uses + amortised(d + 1) * product);
+  }
+
+  const auto verified = [&](std::unique_ptr<Gradient> gradient) {
+    compress_verified(*gradient, context);
+    return gradient;
+  };
+  const bool open = options.format == Format::automatic;
+  if (!open && options.format != Format::spectral) factored = 0;
+  if (open) settings.rival = {(std::min(exact, factored) - setup) / kSpectral};
+  try {
+    if (open ? may_be_spectral(backend, problem, options) &&
+                   settings.rival.cost > least_spectral_product(problem, settings)
+             : options.format == Format::spectral &&
+                   spectral_obstacle(backend, problem.kernel, options).empty()) {
+      return verified(spectral_gradient(backend, problem, settings, context));
+    }
+  } catch (const ToleranceError&) {
+  } catch (const OutOfMemory&) {
+  }
+  try {
+    if (options.format == Format::spectral)
+      options.format = Format::automatic, options.leaf_size.reset();
+    if (factored < exact) return verified(factored_gradient(backend, problem, options, context));
+  } catch (const ToleranceError& error) {
+    if (exact > kLastResort * backend.speedup()) {
+      throw ToleranceError(std::string("in the gradient: ") + error.what());
+    }
+  }
+  return exact_gradient(backend, problem, settings);
 }
 
 }  // namespace hmglib

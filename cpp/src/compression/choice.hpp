@@ -7,7 +7,7 @@
 
 #include <memory>
 
-#include "core/operator.hpp"
+#include "compression/gradient/gradient.hpp"
 
 namespace hmglib {
 
@@ -18,6 +18,12 @@ std::unique_ptr<Operator> build_matrix(const Backend& backend, const Problem& pr
 /// out = A v within the options' tolerance, in the way that is cheapest for this one product.
 void sum_once(const Backend& backend, const Problem& problem, ConstView v, View out,
               Options options, const Context& context);
+
+/// The verified gradient. An open format is chosen for so many vectors in all, by default about 20.
+/// For none, and wherever they are cheapest or all that keeps the tolerance, the sums are exact.
+std::unique_ptr<Gradient> build_gradient(const Backend& backend, Problem problem,
+                                         const Options& options, std::optional<double> vectors,
+                                         const Context& context);
 
 /// Why format "spectral" cannot serve a problem on a back end whatever its points, or nothing.
 std::string spectral_obstacle(const Backend& backend, const PreparedKernel& kernel,

@@ -60,6 +60,12 @@ double trimmed_mean(std::vector<double> sizes, Index rows) {
   return top * std::sqrt(sum / static_cast<double>(sizes.size()));
 }
 
+double size_of(const double* components, int count) {
+  double size = 0;
+  for (int a = 0; a < count; ++a) size = std::hypot(size, components[a]);
+  return size;
+}
+
 }  // namespace
 
 double Errors::worst() const {
@@ -68,7 +74,7 @@ double Errors::worst() const {
                 : std::numeric_limits<double>::infinity();
 }
 
-RowSample::RowSample(const Operator& matrix, Index count, Index probes, std::uint64_t seed,
+RowSample::RowSample(const Approximation& matrix, Index count, Index probes, std::uint64_t seed,
                      const Context& context)
     : matrix_(matrix),
       seed_(seed),
@@ -82,6 +88,10 @@ RowSample::RowSample(const Operator& matrix, Index count, Index probes, std::uin
       throw InvalidArgument("the kernel's values overflow on these points; rescale the points");
     }
   }
+}
+
+double RowSample::sum_of(Index row) const {
+  return size_of(exact(row, vectors_ - 1), matrix_.components);
 }
 
 double RowSample::row_norm() const {
@@ -98,7 +108,7 @@ SampledRows RowSample::summary() const {
   std::vector<double> norms, sums;
   for (Index r = 0; r < length(which_); ++r) {
     norms.push_back(std::max(exact_.norms[r] / variance, kSmallestNorm));
-    sums.push_back(std::fabs(sum_of(r)) / variance);
+    sums.push_back(sum_of(r) / variance);
   }
   return {which_, norms, trimmed_mean(sums, matrix_.rows)};
 }
@@ -126,8 +136,11 @@ Errors RowSample::mixed_errors(const Context& context) const {
   const auto product = matrix_.product_rows(which_, mixed.view, context);
   std::vector<double> errors;
   for (Index r = 0; r < length(which_); ++r) {
-    const double error = product[r] - exact_.products[r * vectors_] - multiple * sum_of(r);
-    errors.insert(errors.end(), {error, 0});
+    for (int a = 0; a < matrix_.components; ++a) {
+      errors.push_back(product[r * matrix_.components + a] - exact(r, 0)[a] -
+                       multiple * exact(r, vectors_ - 1)[a]);
+    }
+    errors.insert(errors.end(), matrix_.components, 0);
   }
   Errors result = summarise(errors, 1);
   // One vector shows a row's error times the size of a normal number, whose median is this.
@@ -143,16 +156,18 @@ Errors RowSample::summarise(const std::vector<double>& errors, Index probes) con
   double error = 0, norm = 0, ones_error = 0, ones_norm = 0;
   std::vector<double> relative;
   for (Index r = 0; r < length(which_); ++r) {
-    const double* const errs = &errors[r * (probes + 1)];
+    const auto error_on = [&](Index k) {
+      return size_of(&errors[(r * (probes + 1) + k) * matrix_.components], matrix_.components);
+    };
     const double own = std::max(exact_.norms[r], floor);
     // ‖a_i − k_i‖² / ‖a_i‖² ≈ the mean of ((a_i − k_i) · z / ‖a_i‖)²
     double row_error = 0;
-    for (Index k = 0; k < probes; ++k) row_error += std::pow(errs[k] / own, 2);
+    for (Index k = 0; k < probes; ++k) row_error += std::pow(error_on(k) / own, 2);
     row_error /= static_cast<double>(probes);
     relative.push_back(std::isnan(row_error) ? HUGE_VAL : std::sqrt(row_error));
     error += row_error * std::pow(own / unit, 2);
     norm += std::pow(own / unit, 2);
-    ones_error += std::pow(errs[probes] / unit, 2);
+    ones_error += std::pow(error_on(probes) / unit, 2);
     ones_norm += std::pow(sum_of(r) / unit, 2);
   }
   std::sort(relative.begin(), relative.end());
@@ -160,7 +175,7 @@ Errors RowSample::summarise(const std::vector<double>& errors, Index probes) con
           relative[relative.size() / 2]};
 }
 
-void compress_verified(Operator& matrix, const Context& context) {
+void compress_verified(Approximation& matrix, const Context& context) {
   const double tol = matrix.settings.tol;
   matrix.attempts = 1;
   if (tol == 0 || matrix.rows == 0 || matrix.cols == 0) return matrix.compress({}, context);

@@ -30,7 +30,7 @@ struct Errors {
 class RowSample {
  public:
   /// Applies `count` random exact rows to `probes` random vectors and to the vector of ones.
-  RowSample(const Operator& matrix, Index count, Index probes, std::uint64_t seed,
+  RowSample(const Approximation& matrix, Index count, Index probes, std::uint64_t seed,
             const Context& context);
 
   /// For Budget::row_norm.
@@ -45,10 +45,15 @@ class RowSample {
  private:
   /// From the errors of `probes` random vectors and then the ones, row by row.
   Errors summarise(const std::vector<double>& errors, Index probes) const;
-  double sum_of(Index row) const { return exact_.products[(row + 1) * vectors_ - 1]; }
+  /// The components of a row's exact product with a vector.
+  const double* exact(Index row, Index vector) const {
+    return &exact_.products[(row * vectors_ + vector) * matrix_.components];
+  }
+  /// The size of its sum.
+  double sum_of(Index row) const;
   double constant_fraction() const;
 
-  const Operator& matrix_;
+  const Approximation& matrix_;
   std::uint64_t seed_;
   Index vectors_;
   HeldView probes_;
@@ -58,7 +63,7 @@ class RowSample {
 
 /// Compresses, and tightens until sampled rows keep the tolerance. Throws ToleranceError if they
 /// never do.
-void compress_verified(Operator& matrix, const Context& context);
+void compress_verified(Approximation& matrix, const Context& context);
 
 /// Compresses and verifies the matrix that create(settings) makes. If the format is left open and
 /// nested bases cannot keep the tolerance, it starts over with flat blocks, which assume less about

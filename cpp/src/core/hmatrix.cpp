@@ -6,6 +6,7 @@
 #include "core/backends.hpp"
 #include "core/principal_axes.hpp"
 #include "core/sum_once.hpp"
+#include "linalg/tree_order.hpp"
 #include "runtime/reentry.hpp"
 #include "runtime/threads.hpp"
 
@@ -30,16 +31,18 @@ void check_array(const ConstView& array, const Backend& backend, const std::stri
   }
 }
 
-void check_product(const Backend& backend, Index rows, Index cols, ConstView v, ConstView out) {
+void check_product(const Backend& backend, Index rows, Index cols, ConstView v, ConstView out,
+                   Index components = 1) {
   check_array(v, backend, "v");
   check_array(out, backend, "out");
   if (v.rows != cols) {
     throw InvalidArgument("v has " + to_string(v.rows) + " rows, but the matrix has " +
                           to_string(cols) + " columns");
   }
-  if (out.rows != rows || out.cols != v.cols) {
+  if (out.rows != rows || out.cols != v.cols * components) {
     throw InvalidArgument("out is " + to_string(out.rows) + " x " + to_string(out.cols) +
-                          ", but the product is " + to_string(rows) + " x " + to_string(v.cols));
+                          ", but the product is " + to_string(rows) + " x " +
+                          to_string(v.cols * components));
   }
   if ((out.rows > 1 && out.row_stride == 0 && out.cols > 0) ||
       (out.cols > 1 && out.col_stride == 0 && out.rows > 0)) {
@@ -76,6 +79,42 @@ void multiply_checked(const Operator& matrix, ConstView v, View out, bool transp
   matrix.multiply(v, out, transposed, context);
 }
 
+void check_gradient(const Approximation& matrix, ConstView v, View out, bool transposed) {
+  check_product(matrix.backend, transposed ? matrix.cols : matrix.rows,
+                transposed ? matrix.rows : matrix.cols, v, out,
+                length(matrix.kernel.inverse_scales()));
+  if (v.cols > 0 && v.device == out.device && overlap(v, out))
+    throw InvalidArgument("a gradient's out must not overlap v");
+}
+
+/// Threads that ask at once may each build it, and get the same.
+std::shared_ptr<const Gradient> gradient_of(const Operator& matrix, const Context& context) {
+  if (auto known = std::atomic_load(&matrix.gradient)) return known;
+  const Settings& settings = matrix.settings;
+  Options options;
+  if (settings.tol > 0) options.tol = settings.tol;
+  if (settings.store == Store::none) options.store = Store::none;
+  options.max_memory = settings.max_memory, options.threads = settings.threads;
+  const Problem problem = problem_on(matrix.kernel, matrix.points(context), matrix.rows,
+                                     settings.square, matrix.rotation);
+  std::shared_ptr<const Gradient> built =
+      build_gradient(matrix.backend, problem, options, {}, context);
+  std::atomic_store(&matrix.gradient, built);
+  return built;
+}
+
+void differentiate(const Operator& matrix, ConstView v, View out, bool transposed,
+                   const Context& context) {
+  if (CallerCode::running()) {
+    return on_new_thread([&] { differentiate(matrix, v, out, transposed, context); });
+  }
+  check_gradient(matrix, v, out, transposed);
+  const Job job(matrix.settings.threads, context.monitor);
+  const auto gradient = gradient_of(matrix, context);
+  Job::phase("multiplying");
+  gradient->apply(v, out, transposed, context);
+}
+
 }  // namespace
 
 HMatrix::HMatrix(const Kernel& kernel, ConstView x, std::optional<ConstView> y,
@@ -100,6 +139,14 @@ void HMatrix::multiply(ConstView v, View out, const Context& context) const {
 
 void HMatrix::multiply_transposed(ConstView v, View out, const Context& context) const {
   multiply_checked(*operator_, v, out, true, context);
+}
+
+void HMatrix::gradient(ConstView v, View out, const Context& context) const {
+  differentiate(*operator_, v, out, false, context);
+}
+
+void HMatrix::gradient_transposed(ConstView v, View out, const Context& context) const {
+  differentiate(*operator_, v, out, true, context);
 }
 
 double HMatrix::estimate_error(Index sampled_rows, const Context& context) const {
@@ -154,6 +201,27 @@ void sum_once(const Kernel& kernel, ConstView x, ConstView y, ConstView v, View 
   check_product(backend, problem.rows(), problem.cols(), v, out);
   sum_once(backend, along_principal_axes(backend, problem, options.tol, context), v, out, options,
            context);
+}
+
+KernelGradient::KernelGradient(const Kernel& kernel, ConstView x, std::optional<ConstView> y,
+                               double vectors, const Options& options, const Context& context) {
+  if (CallerCode::running()) {
+    *this = on_new_thread([&] { return KernelGradient(kernel, x, y, vectors, options, context); });
+    return;
+  }
+  const Job job(resolve_threads(options), context.monitor);
+  const Backend& backend = backend_for(x, y, options);
+  const Problem problem =
+      along_principal_axes(backend, make_problem(backend, kernel, x, y), options.tol, context);
+  gradient_ = build_gradient(backend, problem, options, vectors, context);
+}
+
+void KernelGradient::apply(ConstView v, View out, bool transposed, const Context& context) const {
+  if (CallerCode::running()) return on_new_thread([&] { apply(v, out, transposed, context); });
+  check_gradient(*gradient_, v, out, transposed);
+  const Job job(gradient_->settings.threads, context.monitor);
+  Job::phase("multiplying");
+  gradient_->apply(v, out, transposed, context);
 }
 
 }  // namespace hmglib

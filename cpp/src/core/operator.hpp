@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "compression/budget.hpp"
+#include "core/mixing.hpp"
 #include "core/probes.hpp"
 #include "core/settings.hpp"
 #include "core/snapshot.hpp"
@@ -14,6 +15,7 @@
 namespace hmglib {
 
 class Backend;
+class Gradient;
 
 /// A matrix to build. The views are the caller's, and live only as long as the construction.
 struct Problem {
@@ -22,12 +24,15 @@ struct Problem {
   std::optional<ConstView> y;
   /// If the views are of turned copies instead: what owns those.
   std::shared_ptr<const void> copies = nullptr;
+  /// The R that has turned the user's points, row by row; or empty.
+  std::vector<double> rotation = {};
 
   Index rows() const { return x.rows; }
   Index cols() const { return y ? y->rows : x.rows; }
   /// Rows and columns, with a point that is both counted once.
   Index points() const { return x.rows + (y ? y->rows : 0); }
   int dimension() const { return static_cast<int>(x.cols); }
+  int device() const { return x.device == kHost && y ? y->device : x.device; }
 };
 
 /// Some rows of the exact matrix, applied to k vectors.
@@ -40,7 +45,42 @@ struct ExactRows {
 struct HeldView {
   ConstView view;
   std::shared_ptr<const void> owner;
+
+  /// Of an array that the library made itself.
+  View writable() const {
+    return hmglib::view(static_cast<double*>(const_cast<void*>(view.data)), view.rows, view.cols,
+                        view.device);
+  }
 };
+
+/// Some of an array's rows.
+template <class Void>
+BasicView<Void> rows_of(BasicView<Void> array, Index first, Index count) {
+  using Byte = std::conditional_t<std::is_const_v<Void>, const char, char>;
+  array.data = static_cast<Byte*>(array.data) +
+               first * array.row_stride * element_bytes(array.dtype == Dtype::float32);
+  array.rows = count;
+  return array;
+}
+
+/// Every `step`-th of its columns from the first on, and so many of them.
+template <class Void>
+BasicView<Void> columns_of(BasicView<Void> array, Index first, Index count, Index step = 1) {
+  using Byte = std::conditional_t<std::is_const_v<Void>, const char, char>;
+  array.data = static_cast<Byte*>(array.data) +
+               first * array.col_stride * element_bytes(array.dtype == Dtype::float32);
+  array.cols = count;
+  array.col_stride *= step;
+  return array;
+}
+
+/// The problem on an array of the rows' points, with the columns' below them unless it is square.
+inline Problem problem_on(PreparedKernel kernel, const HeldView& points, Index rows, bool square,
+                          std::vector<double> rotation) {
+  std::optional<ConstView> y;
+  if (!square) y = rows_of(points.view, rows, points.view.rows - rows);
+  return {std::move(kernel), rows_of(points.view, 0, rows), y, points.owner, std::move(rotation)};
+}
 
 /// A rotation of points about their centre, and the conditions under which its rounding is
 /// harmless.
@@ -50,36 +90,32 @@ struct Turn {
   double least_gap;              ///< between points that differ, in such radii
 };
 
-/// A matrix on one back end. It is made with its trees, then compressed, and then never changes.
-/// Every call runs within a Job, and all indices are the user's.
-class Operator {
+/// What is compressed and then checked against exact rows: a matrix, or its gradient. Every call
+/// runs within a Job, and all indices are the user's.
+class Approximation {
  public:
-  Operator(const Backend& owner, PreparedKernel prepared, Settings chosen, Index row_count,
-           Index col_count)
+  Approximation(const Backend& owner, PreparedKernel prepared, Settings chosen, Index row_count,
+                Index col_count, bool is_gradient)
       : backend(owner),
         kernel(std::move(prepared)),
         settings(std::move(chosen)),
         rows(row_count),
-        cols(col_count) {}
-  virtual ~Operator() = default;
+        cols(col_count),
+        components(is_gradient ? static_cast<int>(kernel.inverse_scales().size()) : 1) {}
+  virtual ~Approximation() = default;
 
   /// Replaces any earlier compression.
   virtual void compress(const Budget& budget, const Context& context) = 0;
 
-  /// Reads all of `v` before it writes `out`. Every back end takes host arrays too.
+  /// Every back end takes host arrays too. A matrix reads all of `v` before it writes `out`. A
+  /// transposed gradient is taken at the columns' points.
   virtual void multiply(ConstView v, View out, bool transposed, const Context& context) const = 0;
-
-  /// y = K x or Kᵀ x without the variance, for host vectors that are in the trees' order and laid
-  /// out as in linalg/product.hpp. `y` comes as zeros. It serves the parts of a distributed matrix,
-  /// which have no nested bases of their own, and throws where a format cannot be such a part.
-  virtual void multiply_ordered(double* x, double* y, Index width, bool transposed,
-                                const Context& context) const;
 
   /// The probes, with a row per column of the matrix, in the memory where its points live.
   virtual HeldView tabulate(const Probes& probes, const Context& context) const;
 
-  /// Some rows of K v, with k values per row. `v` is on the host or comes from `tabulate`. An
-  /// override may save the work for the other rows, and round differently.
+  /// Some rows of K v. `v` is on the host or comes from `tabulate`. An override may save the work
+  /// for the other rows, and round differently.
   virtual std::vector<double> product_rows(const std::vector<Index>& which, ConstView v,
                                            const Context& context) const;
 
@@ -87,16 +123,40 @@ class Operator {
   virtual ExactRows exact_rows(const std::vector<Index>& which, ConstView v,
                                const Context& context) const = 0;
 
+  const Backend& backend;
+  const PreparedKernel kernel;
+  const Settings settings;
+  const Index rows, cols;
+  /// The numbers in an entry. A row of a product has those for its first vector, then its second.
+  const int components;
+  int attempts = 0;
+};
+
+/// A matrix on one back end. It is made with its trees, then compressed, and then never changes.
+class Operator : public Approximation {
+ public:
+  Operator(const Backend& owner, PreparedKernel prepared, const Settings& chosen, Index row_count,
+           Index col_count)
+      : Approximation(owner, std::move(prepared), chosen, row_count, col_count,
+                      chosen.rate != nullptr) {}
+
+  /// y = K x or Kᵀ x without the variance, for host vectors that are in the trees' order and laid
+  /// out as in linalg/product.hpp. `y` comes as zeros. It serves the parts of a distributed matrix,
+  /// which have no nested bases of their own, and throws where a format cannot be such a part.
+  virtual void multiply_ordered(double* x, double* y, Index width, bool transposed,
+                                const Context& context) const;
+
+  /// A copy of the rows' points, and unless it is square the columns' below them, where they live.
+  virtual HeldView points(const Context& context) const;
+
   /// What the back end alone knows: counts, ranks, bytes, the depth and what is stored.
   virtual Stats stats() const = 0;
   virtual std::vector<BlockInfo> blocks() const = 0;
   virtual Snapshot snapshot(const Context& context) const = 0;
 
-  const Backend& backend;
-  const PreparedKernel kernel;
-  const Settings settings;
-  const Index rows, cols;
-  int attempts = 0;
+  std::vector<double> rotation;  ///< see Problem
+  /// Built at its first use, and read and written atomically.
+  mutable std::shared_ptr<const Gradient> gradient;
 };
 
 class Backend {
@@ -117,6 +177,11 @@ class Backend {
   /// Some rows of a caller's array, one after the other on the host.
   virtual std::vector<double> copy_rows(ConstView array, const std::vector<Index>& which,
                                         const Context& context) const;
+  /// A row-major float64 array in a device's memory or the host's, with no values yet.
+  virtual HeldView make_array(int device, Index rows, Index cols, const Context& context) const;
+  /// See mixing.hpp. The arrays may live anywhere, and must not overlap.
+  virtual void mix(const std::vector<MixingTerm>& terms, ConstView table, ConstView in, View out,
+                   const Context& context) const;
   /// The rows' points and then the columns', turned where they live. Without an owner if they do
   /// not meet the turn's conditions.
   virtual HeldView turn(const Problem& problem, const Turn& turn, const Context& context) const;
@@ -132,6 +197,11 @@ class Backend {
                                                     const Context& context) const = 0;
   virtual void direct(const Problem& problem, ConstView v, View out,
                       const Context& context) const = 0;
+  /// Some exact rows for each of some kernels that have the problem's inverse scales.
+  virtual std::vector<ExactRows> exact_rows(const Problem& problem,
+                                            const std::vector<PreparedKernel>& kernels,
+                                            const std::vector<Index>& which, ConstView v,
+                                            const Context& context) const = 0;
 };
 
 }  // namespace hmglib

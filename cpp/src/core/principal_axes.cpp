@@ -72,11 +72,7 @@ Problem along_principal_axes(const Backend& backend, Problem problem, std::optio
   const HeldView turned = backend.turn(problem, turn, context);
   if (!turned.owner) return problem;
 
-  const auto* const first = static_cast<const double*>(turned.view.data);
-  const int device = turned.view.device;
-  Problem result{std::move(upright), view(first, problem.rows(), d, device), {}, turned.owner};
-  if (problem.y) result.y = view(first + problem.rows() * d, problem.cols(), d, device);
-  return result;
+  return problem_on(std::move(upright), turned, problem.rows(), !problem.y, rotation);
 }
 
 }  // namespace hmglib

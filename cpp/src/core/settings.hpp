@@ -39,6 +39,9 @@ struct Settings {
   bool symmetric;  ///< so is the kernel
   Cloud cloud;
   Rival rival;
+  /// If set, format "spectral" gives the kernel's gradient in place of its values, and this is
+  /// φ'(r) / r.
+  std::shared_ptr<const PreparedKernel> rate;
 };
 
 int resolve_threads(const Options& options);

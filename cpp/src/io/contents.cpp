@@ -3,7 +3,9 @@
 
 #include <algorithm>
 
+#include "compression/choice.hpp"
 #include "core/backends.hpp"
+#include "core/principal_axes.hpp"
 #include "runtime/reentry.hpp"
 #include "runtime/threads.hpp"
 
@@ -111,32 +113,36 @@ HMatrix restore_or_build(Contents& contents, const Kernel& kernel, const Options
   // Only a new construction can leave factors out of memory.
   const bool has_factors = !contents.snapshot.factors.empty();
   // Factors leave out the variance, so they fit only a kernel that has the same one.
-  const Problem problem{PreparedKernel(kernel, dimension), x, y};
+  const Problem problem{PreparedKernel(kernel, dimension), x, y, nullptr, contents.rotation};
+  const Backend& backend = choose_backend(options, kHost);
   const bool refactor =
       options.store == Store::none || problem.kernel.variance() != contents.kernel.variance;
   if (contents.snapshot.complete && !(has_factors && refactor)) {
-    const Backend& backend = choose_backend(options, kHost);
     Settings settings = backend.resolve(problem, options, context);
     settings.symmetric = contents.symmetric;
     try {
       auto matrix =
           backend.restore(problem.kernel, settings, std::move(contents.snapshot), context);
       matrix->attempts = contents.attempts;
+      matrix->rotation = contents.rotation;
       return HMatrix(std::move(matrix));
     } catch (const OutOfMemory&) {
       if (!has_factors || options.store != Store::automatic) throw;
     }
   }
-  if (options.format != Format::spectral) return HMatrix(kernel, x, y, options, context);
+  const Problem upright = along_principal_axes(backend, problem, options.tol, context);
+  const auto build = [&](const Options& chosen) {
+    return HMatrix(build_matrix(backend, upright, chosen, context));
+  };
+  if (options.format != Format::spectral) return build(options);
   // The file holds only the points, so another format can serve wherever this one does not.
   try {
-    if (choose_backend(options, kHost).has_spectral())
-      return HMatrix(kernel, x, y, options, context);
+    if (backend.has_spectral()) return build(options);
   } catch (const ToleranceError&) {
   }
   Options other = options;
   other.format = Format::automatic;
-  return HMatrix(kernel, x, y, other, context);
+  return build(other);
 }
 
 }  // namespace
@@ -156,6 +162,7 @@ Contents capture(const HMatrix& matrix, const Presentation& presentation, const 
 
   contents.kernel = saved_form(built.kernel);
   contents.symmetric_kernel = built.kernel.symmetric();
+  contents.rotation = built.rotation;
 
   contents.options = portable_options(settings);
   contents.square = settings.square;

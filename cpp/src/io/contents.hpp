@@ -35,7 +35,8 @@ struct Contents {
   /// sum with that as its one part, and with the variance and the scales that the rest refers to.
   Kernel kernel;
   bool symmetric_kernel = false;
-  Options options;  ///< those that do not depend on the machine or the back end
+  std::vector<double> rotation;  ///< see Problem
+  Options options;               ///< those that do not depend on the machine or the back end
   bool square = false, symmetric = false;
   int attempts = 1;
   Presentation presentation;
@@ -81,10 +82,13 @@ inline bool has_waves(const Kernel& kernel) {
 
 /// From this version on, a file starts with its number of coefficients.
 inline constexpr Index kComplexVersion = 4;
+/// From this one on, the kernel is followed by the rotation that has turned the points.
+inline constexpr Index kTurnedVersion = 5;
 
 /// The first version that can hold the contents. A file gets that one, so that older releases can
 /// read it.
 inline Index first_version_with(const Contents& contents) {
+  if (!contents.rotation.empty()) return kTurnedVersion;
   if (contents.coefficient || has_waves(contents.kernel)) return kComplexVersion;
   if (contents.kernel.family == Family::sum) return 3;
   return contents.options.format == Format::spectral ? 2 : 1;

@@ -70,6 +70,13 @@ void read_kernel(Reader& in, Contents& contents) {
   if (kernel.family == Family::sum) kernel.parts.push_back(read_part(in, 0));
 }
 
+void read_rotation(Reader& in, Contents& contents) {
+  const Index d = length(contents.kernel.length_scale), count = in.count(1, "rotation");
+  expect(count == 0 || count == d * d, "rotation");
+  const double* const entries = read_finite<double>(in, count, 1, "rotation");
+  contents.rotation.assign(entries, entries + count);
+}
+
 void read_settings(Reader& in, Contents& contents) {
   Options& options = contents.options;
   options.format = in.choice(kFormatCodes, "format");
@@ -224,6 +231,7 @@ Contents read_contents(Reader& in, Index version, bool is_part) {
     contents.coefficient = {coefficient[0], coefficient[1]};
   }
   read_kernel(in, contents);
+  if (version >= kTurnedVersion) read_rotation(in, contents);
   read_settings(in, contents);
   expect(version >= first_version_with(contents), "format");
   const std::vector<double> inverse_scales = check_parameters(contents);

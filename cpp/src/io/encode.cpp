@@ -113,13 +113,14 @@ void write_bases(Writer& out, const Bases& bases) {
   }
 }
 
-void write_contents(Writer& out, const Contents& contents) {
+void write_contents(Writer& out, const Contents& contents, Index version) {
   const Snapshot& snapshot = contents.snapshot;
   if (contents.coefficient) {
     out.real(contents.coefficient->real());
     out.real(contents.coefficient->imag());
   }
   write_kernel(out, contents);
+  if (version >= kTurnedVersion) write_reals(out, contents.rotation);
   write_settings(out, contents);
   write_tree(out, snapshot.row_tree);
   if (!contents.square) write_tree(out, snapshot.col_tree);
@@ -144,10 +145,10 @@ void write_contents(Writer& out, const Contents& contents) {
 }  // namespace
 
 Index encode(const std::vector<Contents>& parts, Writer out) {
-  const Index version = first_version_with(parts[0]);
+  const Index version = std::max(first_version_with(parts[0]), first_version_with(parts.back()));
   out.start(version);
   if (version >= kComplexVersion) out.integer(parts[0].coefficient ? length(parts) : 0);
-  for (const Contents& part : parts) write_contents(out, part);
+  for (const Contents& part : parts) write_contents(out, part, version);
   return out.finish();
 }
 

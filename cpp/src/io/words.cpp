@@ -12,7 +12,7 @@ namespace {
 using std::to_string;
 
 constexpr char kSignature[] = "\x89HMGLIB\n";
-constexpr Index kVersion = 4;
+constexpr Index kVersion = 5;
 // Bytes between two polls. A choice: few calls of the sink, with a chunk still in the cache.
 constexpr Index kChunkBytes = 1 << 18;
 // Bytes per step of the checksum. A choice: each takes 1 KiB of tables in the first cache.

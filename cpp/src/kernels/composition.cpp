@@ -9,6 +9,7 @@ namespace hmglib {
 namespace {
 
 using Part = Composition::Part;
+using Product = Composition::Product;
 using Numbers = std::vector<double>;
 
 // Derived: two sets of length scales in proportion differ by a few roundings in their ratios.
@@ -98,16 +99,28 @@ Numbers measure(const Kernel& factor, const Numbers& weights, Part& part) {
   return {};
 }
 
+/// Lays tables end to end. `numbers` moves as it grows, so the pointers into it are set last.
+class Keeper {
+ public:
+  explicit Keeper(Numbers& numbers) : numbers_(numbers) {}
+
+  void operator()(const double*& pointer, const Numbers& values) {
+    if (!values.empty()) pointers_.emplace_back(&pointer, length(numbers_));
+    numbers_.insert(numbers_.end(), values.begin(), values.end());
+  }
+  void set_pointers() const {
+    for (const auto& [pointer, at] : pointers_) *pointer = numbers_.data() + at;
+  }
+
+ private:
+  Numbers& numbers_;
+  std::vector<std::pair<const double**, Index>> pointers_;
+};
+
 /// A part for each factor; those of custom ones are blank.
 std::vector<Part> make_parts(const std::vector<Kernel>& factors, const Numbers& weights,
-                             Numbers& numbers) {
+                             Keeper& keep) {
   std::vector<Part> parts(factors.size());
-  // `numbers` moves as it grows, so the pointers into it are set last.
-  std::vector<std::pair<const double**, Index>> pointers;
-  const auto keep = [&](const double*& pointer, const Numbers& values) {
-    if (!values.empty()) pointers.emplace_back(&pointer, length(numbers));
-    numbers.insert(numbers.end(), values.begin(), values.end());
-  };
   for (Index f = 0; f < length(factors); ++f) {
     const Kernel& factor = factors[f];
     if (!is_built_in(factor)) continue;
@@ -115,7 +128,9 @@ std::vector<Part> make_parts(const std::vector<Kernel>& factors, const Numbers& 
     std::shared_ptr<const FittedMatern> table;
     part.formula = shapes::formula_of(factor, table);
     if (table) keep(part.formula.table.coefficients, table->coefficients);
-    keep(part.distance.matrix, measure(factor, weights, part));
+    const Numbers matrix = measure(factor, weights, part);
+    keep(part.distance.matrix, matrix);
+    if (!matrix.empty()) part.group = static_cast<int>(f);
     if (!(part.least > 1e-150 && part.most < 1e150)) {
       throw InvalidArgument("the kernel's length scales differ by a factor of over 1e150");
     }
@@ -123,22 +138,10 @@ std::vector<Part> make_parts(const std::vector<Kernel>& factors, const Numbers& 
     part.distance.wrap = factor.family == Family::periodic ? Wrap::per_axis : Wrap::radial;
     part.distance.chord = 4 / (factor.shape * factor.shape);
   }
-  for (const auto& [pointer, at] : pointers) *pointer = numbers.data() + at;
   return parts;
 }
 
 bool is_wrapped(const Part& part) { return part.distance.wrap != Wrap::none; }
-
-/// A term over parts.
-struct Product {
-  double coefficient;
-  std::vector<Part> parts;
-
-  template <class Test>
-  bool all(Test test) const {
-    return std::all_of(parts.begin(), parts.end(), test);
-  }
-};
 
 Formula list_factors(const std::vector<Product>& terms, std::vector<Factor>& factors) {
   Formula formula{Shape::composite};
@@ -146,7 +149,7 @@ Formula list_factors(const std::vector<Product>& terms, std::vector<Factor>& fac
     if (term.parts.empty()) formula.parameter += term.coefficient;
     for (const Part& part : term.parts) {
       factors.push_back(
-          {part.formula, part.distance, &part == &term.parts.back(), term.coefficient});
+          {part.formula, part.distance, &part == &term.parts.back(), term.coefficient, part.axis});
       formula.is_radial &= !part.distance.matrix;
     }
   }
@@ -162,8 +165,9 @@ std::vector<Product> bounding_terms(const std::vector<Product>& terms) {
   for (const Product& term : terms) {
     Product bound{std::fabs(term.coefficient), {}};
     for (const Part& part : term.parts) {
-      if (!shapes::decays(part.formula)) return {};
+      if (!shapes::decays(part.formula) || part.axis >= 0) return {};
       if (is_wrapped(part)) continue;
+      if (part.formula.is_rate) bound.coefficient *= -1;  // what decays has a negative rate
       const Distance nearest{nullptr, part.least * part.least};
       bound.parts.push_back({shapes::amplitude(part.formula), nearest, 0, 0});
     }
@@ -189,7 +193,7 @@ double support_of(const std::vector<Product>& terms) {
 int steepness_of(const Product& term) {
   int poles = 0, weaker = 0;
   for (const Part& part : term.parts) {
-    poles += shapes::steepness(part.formula) == 2;
+    poles += std::max(shapes::steepness(part.formula) - 1, 0);
     weaker |= shapes::steepness(part.formula) == 1;
   }
   return poles + (poles > 0) + weaker;
@@ -263,11 +267,49 @@ void add_features(const Part& part, int dimension, bool followed, std::vector<Fe
   }
 }
 
+/// The product c Π parts, which is what a part becomes in a derivative: its rate, the chain rule's
+/// factors, and its offset last. With s as in Distance,
+///
+///     ∇s / 2 = Mᵀ u,   or   chord π² sinc(2 π ‖u‖) Mᵀ u,   or   chord π² Mᵀ sin(2 π u) / (2 π).
+void differentiate(const Kernel& factor, const Numbers& weights, Part part, Derivative derivative,
+                   Keeper& keep, Product& result) {
+  const double pi = std::acos(-1.0);
+  const bool radial = part.group == Derivative::kRadial;
+  Numbers matrix = radial ? Numbers() : matrix_of(factor);
+  result.coefficient =
+      (radial ? part.distance.stretch : 1) * (is_wrapped(part) ? part.distance.chord * pi * pi : 1);
+  // `keep` holds on to the parts' addresses.
+  result.parts.reserve(3);
+
+  std::shared_ptr<const FittedMatern> table;
+  Part& rate = result.parts.emplace_back(part);
+  rate.formula = shapes::rate_of(part.formula, table);
+  if (table) keep(rate.formula.table.coefficients, table->coefficients);
+  keep(rate.distance.matrix, matrix);
+
+  if (part.distance.wrap == Wrap::radial) part.distance.wrap = Wrap::none;
+  if (factor.family == Family::radial_periodic) {
+    Part& sinc = result.parts.emplace_back(
+        Part{{Shape::wave}, part.distance, 2 * pi * part.least, 2 * pi * part.most});
+    sinc.distance.stretch *= 4 * pi * pi;
+    Numbers scaled = matrix;
+    for (double& entry : scaled) entry *= 2 * pi;
+    keep(sinc.distance.matrix, scaled);
+  }
+  if (derivative.axis < 0) return;
+  Part& offset = result.parts.emplace_back(part);
+  offset.formula = {};
+  offset.axis = derivative.axis;
+  keep(offset.distance.matrix, radial ? weights : matrix);
+}
+
 }  // namespace
 
 Composition::Composition(const Expansion& expansion, int dimension)
     : inverse_scales(tree_weights(expansion.factors, dimension)) {
-  const std::vector<Part> all = make_parts(expansion.factors, inverse_scales, numbers);
+  Keeper keep(numbers);
+  const std::vector<Part> all = make_parts(expansion.factors, inverse_scales, keep);
+  keep.set_pointers();
   for (Index f = 0; f < length(all); ++f) {
     if (is_built_in(expansion.factors[f])) parts.push_back(all[f]);
   }
@@ -285,15 +327,49 @@ Composition::Composition(const Expansion& expansion, int dimension)
                 own.all([](const Part& part) { return shapes::is_bell(part.formula); });
     sum += own.coefficient;
     largest = std::max(largest, std::fabs(own.coefficient));
-    steepness = std::max(steepness, steepness_of(own));
-    wavenumber = std::max(wavenumber, wavenumber_of(own));
   }
   if (built_in && !terms.empty()) variance = positive ? sum : largest;
   if (!std::isfinite(variance)) {
     throw InvalidArgument("the kernel's variances overflow when combined");
   }
-  for (Product& term : terms) term.coefficient /= variance;
+  assemble(std::move(terms), dimension, built_in);
+}
 
+Composition::Composition(const Expansion& expansion, int dimension, Derivative derivative,
+                         double unit)
+    : inverse_scales(tree_weights(expansion.factors, dimension)), variance(unit) {
+  Keeper keep(numbers);
+  std::vector<Part> all = make_parts(expansion.factors, inverse_scales, keep);
+  std::vector<Product> derived(all.size());
+  for (Index f = 0; f < length(all); ++f) {
+    if (derivative.axis < 0 && all[f].group != derivative.group) continue;
+    differentiate(expansion.factors[f], inverse_scales, all[f], derivative, keep, derived[f]);
+  }
+  keep.set_pointers();
+
+  // (Π_f φ_f)' = Σ_f φ_f' Π_(others) φ
+  std::vector<Product> terms;
+  for (const Term& term : expansion.terms) {
+    for (const int& f : term.factors) {
+      if (derived[f].parts.empty()) continue;
+      Product& own = terms.emplace_back(derived[f]);
+      own.coefficient *= term.coefficient;
+      for (const int& other : term.factors) {
+        if (&other != &f) own.parts.push_back(all[other]);
+      }
+      parts.insert(parts.end(), own.parts.begin(), own.parts.end());
+    }
+  }
+  assemble(std::move(terms), dimension, true);
+  definiteness = {};
+}
+
+void Composition::assemble(std::vector<Product> terms, int dimension, bool built_in) {
+  for (Product& term : terms) {
+    term.coefficient /= variance;
+    steepness = std::max(steepness, steepness_of(term));
+    wavenumber = std::max(wavenumber, wavenumber_of(term));
+  }
   formula = list_factors(terms, factors);
   if (built_in) {
     envelope = list_factors(bounding_terms(terms), envelope_factors);

@@ -9,6 +9,8 @@
 // rule" (SIAM Review 56, 2014). The table interpolates log φ at Chebyshev points on each quarter
 // octave of s. The singularity at s = 0 is at least 9 half-widths from a piece's middle, so each
 // term gains a factor of 9 + √80 ≈ 18, and 12 terms give about 1e-15.
+//
+// The rate ψ = φ'(r) / r = 2 dφ/ds has a table of its own, from the integrand times -e⁻ᵗ.
 #pragma once
 
 #include <memory>
@@ -21,10 +23,11 @@ namespace hmglib {
 /// Owns the coefficients of a MaternTable.
 struct FittedMatern {
   double nu;
+  bool of_rate;
   std::vector<double> coefficients;
   MaternTable table;
 };
 
-std::shared_ptr<const FittedMatern> fit_matern(double nu);
+std::shared_ptr<const FittedMatern> fit_matern(double nu, bool of_rate = false);
 
 }  // namespace hmglib

@@ -45,10 +45,23 @@ PreparedKernel::PreparedKernel(Kernel kernel, int dimension) : kernel_(std::move
     decays_ = !source_ && shapes::decays(formula_);
     return;
   }
-  composition_ = std::make_shared<Composition>(expansion, dimension);
+  adopt(std::make_shared<Composition>(expansion, dimension));
+  // Terms of both signs may cancel, and products of growing factors leave the range.
+  is_tame_ = composition_->positive;
   if (composition_->parts.size() < expansion.factors.size()) {
     source_ = compose_sources(expansion, dimension);
   }
+}
+
+PreparedKernel::PreparedKernel(const PreparedKernel& kernel, const Derivative& derivative)
+    : kernel_(kernel.kernel_), is_tame_(kernel.is_tame_), is_odd_(derivative.axis >= 0) {
+  const int dimension = static_cast<int>(kernel.inverse_scales_.size());
+  adopt(std::make_shared<Composition>(expand(kernel_, dimension), dimension, derivative,
+                                      kernel.variance_));
+}
+
+void PreparedKernel::adopt(std::shared_ptr<const Composition> composition) {
+  composition_ = std::move(composition);
   variance_ = composition_->variance;
   inverse_scales_ = composition_->inverse_scales;
   formula_ = composition_->formula;
@@ -68,11 +81,6 @@ double PreparedKernel::envelope(double r) const { return value_of(envelope_, r);
 
 bool PreparedKernel::is_irregular() const {
   return !is_radial() || is_periodic() || wavenumber() > 0;
-}
-
-bool PreparedKernel::allows_single() const {
-  // Terms of both signs may cancel, and products of growing factors leave the range.
-  return !is_irregular() && (!composition_ || composition_->positive);
 }
 
 Features PreparedKernel::features() const {

@@ -8,6 +8,7 @@
 namespace hmglib {
 
 struct Composition;
+struct Derivative;
 
 /// Distances r are in length scales, and values leave out the variance. A kernel is plain if it is
 /// custom or has one of the shapes before Shape::composite; composition.hpp says what r and the
@@ -16,6 +17,8 @@ class PreparedKernel {
  public:
   /// Throws InvalidArgument if the kernel is bad, or does not fit points of this dimension.
   PreparedKernel(Kernel kernel, int dimension);
+  /// A derivative of a built-in kernel, with the same r, variance and description.
+  PreparedKernel(const PreparedKernel& kernel, const Derivative& derivative);
 
   /// As it was given, unless it multiplies out to a plain one.
   const Kernel& description() const { return kernel_; }
@@ -26,7 +29,9 @@ class PreparedKernel {
   const Formula& formula() const { return formula_; }
   const std::vector<double>& inverse_scales() const { return inverse_scales_; }
   double variance() const { return variance_; }
-  bool symmetric() const { return !source() || source()->symmetric(); }
+  bool symmetric() const { return source() ? source()->symmetric() : !is_odd_; }
+  /// Whether φ(y, x) = -φ(x, y), as for an axis of a gradient.
+  bool is_odd() const { return is_odd_; }
 
   /// Whether it is built in, and a function of r alone.
   bool is_radial() const { return !source() && formula_.is_radial; }
@@ -39,7 +44,7 @@ class PreparedKernel {
   /// Whether it may vary where neither r nor its decay say so. It then gets more samples.
   bool is_irregular() const;
   /// Whether its values are as tame in float32 as those of a plain kernel.
-  bool allows_single() const;
+  bool allows_single() const { return is_tame_ && !is_irregular(); }
   /// The places that blocks of low rank must avoid.
   Features features() const;
 
@@ -67,6 +72,7 @@ class PreparedKernel {
   bool screens() const;
 
  private:
+  void adopt(std::shared_ptr<const Composition> composition);
   double composite_exponent(double r) const;
 
   Kernel kernel_;
@@ -74,7 +80,7 @@ class PreparedKernel {
   std::vector<double> inverse_scales_;
   double variance_ = 1;
   Formula formula_, envelope_;
-  bool decays_ = false;
+  bool decays_ = false, is_tame_ = true, is_odd_ = false;
   std::shared_ptr<const FittedMatern> matern_;
   std::shared_ptr<const Composition> composition_;
 };

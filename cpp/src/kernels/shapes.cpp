@@ -59,6 +59,26 @@ bool has_pole(const Formula& formula) {
          (is_wave(formula) && formula.parameter != 0);
 }
 
+int steepness_of_rate(const Formula& formula) {
+  // If φ has a term in r^p, then ψ' has one in r^(p - 3).
+  const auto of_power = [](double p) { return static_cast<int>(std::max(std::ceil(3 - p), 0.0)); };
+  if (has_pole(formula)) return of_power(-1);
+  if (is_matern(formula)) return of_power(2 * formula.parameter);
+  switch (formula.shape) {
+    case Shape::log_distance:
+      return of_power(0);
+    case Shape::linear:
+    case Shape::spherical:
+      return of_power(1);
+    case Shape::thin_plate_spline:
+      return of_power(2);
+    case Shape::wendland:
+      return of_power(2 * formula.parameter + 1);
+    default:
+      return 0;
+  }
+}
+
 }  // namespace
 
 Formula formula_of(const Kernel& kernel, std::shared_ptr<const FittedMatern>& table) {
@@ -71,15 +91,29 @@ Formula formula_of(const Kernel& kernel, std::shared_ptr<const FittedMatern>& ta
   return formula;
 }
 
+Formula rate_of(Formula formula, std::shared_ptr<const FittedMatern>& table) {
+  formula.is_rate = true;
+  if (formula.shape == Shape::matern) {
+    table = fit_matern(formula.parameter, true);
+    formula.table = table->table;
+  }
+  return formula;
+}
+
 bool is_bell(const Formula& formula) {
   const Shape shape = formula.shape;
   return shape == Shape::gaussian || is_matern(formula) || shape == Shape::rational_quadratic ||
          shape == Shape::inverse_multiquadric || is_compact(formula);
 }
 
-bool decays(const Formula& formula) { return is_bell(formula) || has_pole(amplitude(formula)); }
+bool decays(const Formula& formula) {
+  // A wave's rate has no bound among the shapes.
+  if (formula.is_rate && is_wave(formula)) return false;
+  return is_bell(formula) || has_pole(amplitude(formula));
+}
 
 int steepness(const Formula& formula) {
+  if (formula.is_rate) return steepness_of_rate(formula);
   if (has_pole(formula)) return 2;
   const bool cusp = is_matern(formula) && formula.parameter < 0.5;
   // sin(r) / r is smooth, but for its step from 1 to 0 where two points meet.
@@ -97,9 +131,10 @@ double smooth_diameter(const Formula& formula, double tol) {
     case Shape::multiquadric:
       return 1;
     default:
-      if (!is_matern(formula)) return 0;
+      const double nu = formula.parameter - formula.is_rate;
+      if (!is_matern(formula) || nu <= 0) return 0;
       // The term in r^(2 nu), which alone is not smooth, stays below the tolerance.
-      return std::min(kGaussianDiameter, std::pow(tol, 0.5 / formula.parameter));
+      return std::min(kGaussianDiameter, std::pow(tol, 0.5 / nu));
   }
 }
 

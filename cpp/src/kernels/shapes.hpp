@@ -22,6 +22,9 @@ namespace shapes {
 /// The formula of a kernel without parts. `table` is set to what owns its table, if it has one.
 Formula formula_of(const Kernel& kernel, std::shared_ptr<const FittedMatern>& table);
 
+/// The same for a formula's rate. The functions below take those too.
+Formula rate_of(Formula formula, std::shared_ptr<const FittedMatern>& table);
+
 /// Whether it is 0 from r = 1 on.
 inline bool is_compact(const Formula& formula) {
   return formula.shape == Shape::spherical || formula.shape == Shape::wendland;

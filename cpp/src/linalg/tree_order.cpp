@@ -28,12 +28,6 @@ std::pair<const char*, const char*> span(const ConstView& array) {
           address(array, array.rows - 1 - row, array.cols - 1 - col) + item_bytes(array)};
 }
 
-bool overlap(const ConstView& a, const ConstView& b) {
-  if (a.rows == 0 || b.rows == 0) return false;
-  return std::less<>()(span(a).first, span(b).second) &&
-         std::less<>()(span(b).first, span(a).second);
-}
-
 /// Calls visit(i, row) for each position i of a tree, with the start of its row in `array`.
 template <class Void, class Visit>
 void for_each_row(BasicView<Void> array, Index first, const Tree& tree, Index width, Visit visit) {
@@ -66,6 +60,12 @@ void store_vectors(const double* y, Index width, double factor, const Tree& tree
 
 }  // namespace
 
+bool overlap(const ConstView& a, const ConstView& b) {
+  if (a.rows == 0 || b.rows == 0) return false;
+  return std::less<>()(span(a).first, span(b).second) &&
+         std::less<>()(span(b).first, span(a).second);
+}
+
 std::vector<Index> positions_of(const Tree& tree, const std::vector<Index>& indices) {
   std::vector<bool> wanted(tree.count);
   for (const Index index : indices) wanted[index] = true;
@@ -91,6 +91,16 @@ void load_vectors(ConstView v, Index first, Index count, const Tree& tree, doubl
     for (Index k = count; k < width; ++k) x[i * width + k] = 0;
   });
   std::fill_n(x + tree.count * width, kCoordinatePadding * width, 0.0);
+}
+
+void store_columns(const double* y, Index stride, const std::vector<double>& factors,
+                   const Tree& tree, View out, Index first) {
+  const Index step = out.col_stride, count = length(factors);
+  const double* const factor = factors.data();
+  for_each_row(out, first, tree, 1, [=](Index i, auto* row) {
+    using T = std::remove_pointer_t<decltype(row)>;
+    for (Index a = 0; a < count; ++a) row[a * step] = static_cast<T>(factor[a] * y[a * stride + i]);
+  });
 }
 
 void multiply_in_tree_order(ConstView v, const Layout& from, View out, const Layout& to,

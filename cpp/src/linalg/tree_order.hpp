@@ -24,6 +24,13 @@ void clear(double* values, Index count);
 /// Copies columns [first, first + count) of `v` to `x`, laid out as in Product.
 void load_vectors(ConstView v, Index first, Index count, const Tree& tree, double* x, Index width);
 
+/// out[i, first + a] = factors[a] y[a * stride + the position of i].
+void store_columns(const double* y, Index stride, const std::vector<double>& factors,
+                   const Tree& tree, View out, Index first);
+
+/// Whether the memory that two arrays span overlaps.
+bool overlap(const ConstView& a, const ConstView& b);
+
 /// out = factor * (what `apply` makes of v). It gets (x, y, width) with y zero, several times if
 /// there are many vectors. `v` and `out` may overlap.
 void multiply_in_tree_order(ConstView v, const Layout& from, View out, const Layout& to,

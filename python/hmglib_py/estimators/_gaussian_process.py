@@ -220,6 +220,27 @@ class GaussianProcess(Regressor):
             return mean
         return mean, np.multiply.outer(covariance.standard_deviations(targets, cures), self._scale)
 
+    def gradient(self, X: Any) -> Floats:
+        """The gradient of the posterior mean at new points, for a built-in kernel.
+
+        Parameters
+        ----------
+        X : array_like
+            The points, of shape (m, d).
+
+        Returns
+        -------
+        ndarray
+            Of shape (m, d) or (m, d, targets).
+
+        Examples
+        --------
+        >>> process = hm.GaussianProcess(hm.Gaussian(), noise=1.0).fit([[0.0]], [2.0])
+        >>> process.gradient([[1.0]]).round(3)
+        array([[-0.607]])
+        """
+        return self._mean_at(self._targets(X), gradient=True)
+
     def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = 0) -> Floats:
         """Draws of the process without its noise: conditional simulation, in near-linear time.
 
@@ -274,12 +295,12 @@ class GaussianProcess(Regressor):
             model.reject_indefinite()
             raise
 
-    def _mean_at(self, targets: Floats) -> Floats:
+    def _mean_at(self, targets: Floats, gradient: bool = False) -> Floats:
         covariance = self._covariance
-        values = covariance.mean(targets, self.alpha_, self._coefficients, covariance.tol)
+        values = covariance.mean(targets, self.alpha_, self._coefficients, covariance.tol, gradient)
         if self._doubt:
             self._doubt.check(covariance.model, targets, self._cures(covariance.model))
-        mean: Floats = self._mean + self._scale * values
+        mean: Floats = self._scale * values + (0 if gradient else self._mean)
         return mean
 
     def log_marginal_likelihood(self, *, return_std: bool = False) -> Any:

@@ -47,9 +47,10 @@ class Interpolant:
         coefficients = np.linalg.solve(triangle, tail.T @ (data - fit.values))
         return cls(model, monomials, fit.weights, coefficients, fit.tol, fit.doubt), fit
 
-    def __call__(self, x: Floats) -> Floats:
-        polynomial: Floats = self.monomials(x) @ self.coefficients
-        values = self.model.evaluate(x, self.weights, self.tol)
+    def __call__(self, x: Floats, gradient: bool = False) -> Floats:
+        monomials = self.monomials.gradient(x) if gradient else self.monomials(x)
+        polynomial: Floats = monomials @ self.coefficients
+        values = self.model.evaluate(x, self.weights, self.tol, gradient)
         if self.doubt:
             self.doubt.check(self.model, x, self.model.cures)
         return values + polynomial

@@ -161,10 +161,33 @@ class KernelRidge(Regressor):
         >>> hm.KernelRidge(alpha=1).fit([[0.0]], [4.0]).predict([[0.0], [99.0]]).round(3)
         array([2., 0.])
         """
+        return self._evaluate(X, gradient=False)
+
+    def gradient(self, X: Any) -> Floats:
+        """The gradient of the fitted function at new points, for a built-in kernel.
+
+        Parameters
+        ----------
+        X : array_like
+            The points, of shape (m, d).
+
+        Returns
+        -------
+        ndarray
+            Of shape (m, d) or (m, d, targets).
+
+        Examples
+        --------
+        >>> hm.KernelRidge(hm.Gaussian(), alpha=1).fit([[0.0]], [2.0]).gradient([[1.0]]).round(3)
+        array([[-0.607]])
+        """
+        return self._evaluate(X, gradient=True)
+
+    def _evaluate(self, X: Any, gradient: bool) -> Floats:
         targets = self._targets(X)
         for doubt in self._doubts:
             doubt.check(self._model, targets, self._model.cures)
-        return self._model.evaluate(targets, self.dual_coef_, self._tol)
+        return self._model.evaluate(targets, self.dual_coef_, self._tol, gradient)
 
     def _kernel_for(self, x: Floats) -> Any:
         kernel = super()._kernel_for(x)

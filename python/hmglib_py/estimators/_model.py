@@ -25,6 +25,7 @@ from ..kernels._custom import CustomKernel
 from ..linalg._operator import Operator
 from ..linalg._preconditioner import Preconditioner
 from ..matrix._direct import direct
+from ..matrix._gradient import Gradient
 from ..matrix._hmatrix import HMatrix
 from ..matrix._options import native_options
 
@@ -139,11 +140,14 @@ class Model:
         _cpu.kernel_block(describe(self.kernel), *capsules, self.threads)
         return out
 
-    def blocks(self, rows: Floats, cols: Floats) -> Floats:
-        """A block for each pair of sets of points, which are stacked along the first axis."""
+    def blocks(self, rows: Floats, cols: Floats, axis: int = -1) -> Floats:
+        """A block for each pair of sets of points, which are stacked along the first axis.
+
+        Given an axis, the entries are the derivatives along it at the rows' points.
+        """
         out = np.empty((len(rows), rows.shape[1], cols.shape[1]))
         x, y, to = (_arrays.capsule(a.reshape(-1, a.shape[2])) for a in (rows, cols, out))
-        _cpu.kernel_blocks(describe(self.kernel), x, y, to, self.threads, len(rows))
+        _cpu.kernel_blocks(describe(self.kernel), x, y, to, self.threads, len(rows), axis)
         return out
 
     def diagonal(self, points: Floats) -> Floats:
@@ -167,8 +171,10 @@ class Model:
     def exact(self) -> Operator:
         return _Exact(self)
 
-    def sum(self, targets: Floats, weights: Floats) -> Floats:
+    def sum(self, targets: Floats, weights: Floats, gradient: bool = False) -> Floats:
         """As `evaluate`, exactly."""
+        if gradient:
+            return self._gradient(targets, weights, 0, None)
         where = {name: self.options.get(name) for name in ("backend", "threads")}
         values = direct(self.kernel, targets, weights, self.x, progress=self.progress, **where)
         require_real("the kernel", values.dtype.kind == "c")
@@ -187,27 +193,42 @@ class Model:
             describe(self.kernel), self.x, self.shift, self.threads, self.progress, breadth
         )
 
-    def evaluate(self, targets: Floats, weights: Floats, tol: float) -> Floats:
-        """The sum over the points of kernel(target, point) times the point's row of `weights`."""
+    def evaluate(
+        self, targets: Floats, weights: Floats, tol: float, gradient: bool = False
+    ) -> Floats:
+        """The sum over the points of kernel(target, point) times the point's row of `weights`.
+
+        Or its gradient, whose second axis is the targets' too.
+        """
         if tol <= CHEAPEST_EXACT_TOL:
             # The heavy weights are summed exactly, which leaves a looser tol for the light ones.
             # Weights that are mostly 0 are all heavy.
             heavy = heaviest(weights, tol / CHEAPEST_EXACT_TOL if tol < CHEAPEST_EXACT_TOL else 0)
             part = self.on(heavy)
             if 0 < 2 * len(heavy) <= len(weights) and part.sums_exactly(0, len(targets)):
-                light, values = weights.copy(), part.sum(targets, weights[heavy])
+                light, values = weights.copy(), part.sum(targets, weights[heavy], gradient)
                 light[heavy] = 0
                 if light.any():
-                    values += self.evaluate(targets, light, CHEAPEST_EXACT_TOL)
+                    values += self.evaluate(targets, light, CHEAPEST_EXACT_TOL, gradient)
                 return values
         if self.sums_exactly(tol, len(targets)):
-            return self.sum(targets, weights)
+            return self.sum(targets, weights, gradient)
+        if gradient:
+            return self._gradient(targets, weights, weights[0].size, max(tol, TIGHTEST_TOL))
         options = native_options(**self.options, tol=max(tol, TIGHTEST_TOL))
         values = np.empty((len(targets), *weights.shape[1:]))
         x, y, v, out = map(_arrays.capsule, (targets, self.x, weights, values))
         with progress_bar(self.progress) as report:
             _cpu.sum_once(describe(self.kernel), x, y, v, out, options, report)
         return values
+
+    def _gradient(
+        self, targets: Floats, weights: Floats, vectors: int, tol: float | None
+    ) -> Floats:
+        options = native_options(**self.options, tol=tol)
+        with progress_bar(self.progress) as report:
+            gradient = Gradient(self.kernel, targets, self.x, vectors, options, report)
+            return np.asarray(gradient(weights))
 
     def reject_indefinite(self, most: int = _DEFINITE_SAMPLE) -> None:
         """Raises LinAlgError if so many points show that the kernel is no covariance.

@@ -38,6 +38,18 @@ class Monomials:
                 np.multiply(values[self._rows[axes[:-1]]], unit[..., axes[-1]], out=values[row])
         return values.transpose(*range(1, values.ndim), 0)
 
+    def gradient(self, points: Floats) -> Floats:
+        """Of shape (..., d, monomials) for points of shape (..., d)."""
+        values = self(points)
+        gradient = np.zeros((*points.shape, len(self._rows)))
+        for axes, row in self._rows.items():
+            for place, axis in enumerate(axes):
+                gradient[..., axis, row] += values[
+                    ..., self._rows[axes[:place] + axes[place + 1 :]]
+                ]
+        scaled: Floats = gradient / self._half[..., None]
+        return scaled
+
     def require_full_rank(self, values: Floats) -> None:
         """Raises LinAlgError if the columns of the values, or of any set of them, are dependent."""
         terms = len(self._rows)

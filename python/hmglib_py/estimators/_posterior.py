@@ -55,11 +55,17 @@ class Covariance:
         return fit, self.trend.coefficients(y - fit.values)
 
     def mean(
-        self, targets: Floats, weights: Floats, coefficients: Floats | None, tol: float
+        self,
+        targets: Floats,
+        weights: Floats,
+        coefficients: Floats | None,
+        tol: float,
+        gradient: bool = False,
     ) -> Floats:
-        values = self.model.evaluate(targets, weights, tol)
+        values = self.model.evaluate(targets, weights, tol, gradient)
         if self.trend is not None and coefficients is not None:
-            values += (self.trend.monomials(targets) @ coefficients).reshape(values.shape)
+            monomials = self.trend.monomials.gradient if gradient else self.trend.monomials
+            values += (monomials(targets) @ coefficients).reshape(values.shape)
         return values
 
     @cached_property

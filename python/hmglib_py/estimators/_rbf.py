@@ -142,12 +142,42 @@ class RBFInterpolator(Versioned):
         >>> hm.RBFInterpolator([[0], [1], [3]], [0, 2, 0], kernel="linear")([[2]]).round(3)
         array([1.])
         """
+        return self._evaluate(x, gradient=False)
+
+    def gradient(self, x: Any) -> Any:
+        """The gradient of the interpolant: its slopes, or for a level set, its normals.
+
+        With `neighbors`, it is that of each point's own interpolant.
+
+        Parameters
+        ----------
+        x : array_like
+            Points of shape (m, dimension).
+
+        Returns
+        -------
+        ndarray
+            Of shape (m, dimension, ...).
+
+        Examples
+        --------
+        >>> y = np.random.default_rng(0).random((500, 2))
+        >>> hm.RBFInterpolator(y, y[:, 0] ** 2 + 3 * y[:, 1]).gradient([[0.5, 0.5]]).round(2)
+        array([[1., 3.]])
+        """
+        return self._evaluate(x, gradient=True)
+
+    def _evaluate(self, x: Any, gradient: bool) -> Any:
         Labels.of(x).check_columns("x", self._labels, "y")
         points = finite(x, "x")
         if points.shape[1:] != self.y.shape[1:]:
             raise ValueError(f"x must have shape (m, {self.y.shape[1]}), not {points.shape}")
-        values = self._whole(points) if self._whole else self._local(points)
-        return np.ascontiguousarray(values).view(self.d_dtype).reshape(len(points), *self.d_shape)
+        values = (self._whole or self._local)(points, gradient)
+        return (
+            np.ascontiguousarray(values)
+            .view(self.d_dtype)
+            .reshape(*values.shape[:-1], *self.d_shape)
+        )
 
     @cached_property
     def _local(self) -> Neighbourhoods:

@@ -50,19 +50,20 @@ class Neighbourhoods:
         self._tree = KDTree(model.x / self._unit)
         self._probe = _mixture(data, centred=degree >= 0)
 
-    def __call__(self, x: Floats) -> Floats:
-        values = np.empty((len(x), self._data.shape[1]))
+    def __call__(self, x: Floats, gradient: bool = False) -> Floats:
+        values = np.empty((*x.shape[: 1 + gradient], self._data.shape[1]))
         if self._count == len(self._data) > _workspace.DENSE_POINTS:
-            return self._whole(x)
+            return self._whole(x, gradient)
         residuals = [np.empty(0)]
         with progress_bar(self._model.progress) as report:
             for near, rows, done in self._batches(x):
                 if self._count > _workspace.DENSE_POINTS:
                     for points, targets in zip(near, rows, strict=True):
-                        values[targets] = self._fit(points)(x[targets])
+                        values[targets] = self._fit(points)(x[targets], gradient)
                 else:
-                    cardinal, residual = self._cardinal_weights(near, x[rows])
-                    values[rows] = cardinal @ self._data.take(near, axis=0)
+                    cardinal, residual = self._cardinal_weights(near, x[rows], gradient)
+                    found = cardinal @ self._data.take(near, axis=0)
+                    values[rows] = found.reshape(*rows.shape, *values.shape[1:])
                     residuals.append(residual)
                 if report:
                     report("interpolating", done)
@@ -115,16 +116,27 @@ class Neighbourhoods:
                 done += len(some)
                 yield nearest[rows[:, 0]], rows, done / len(starts)
 
-    def _cardinal_weights(self, near: _Indices, targets: Floats) -> tuple[Floats, Floats]:
-        """A row of weights for each target of each neighbourhood, and the probe's residuals."""
+    def _cardinal_weights(
+        self, near: _Indices, targets: Floats, gradient: bool
+    ) -> tuple[Floats, Floats]:
+        """A row of weights for each target of each neighbourhood, and the probe's residuals.
+
+        For the gradient, each target has a row per axis, from the derivatives of φ and p.
+        """
         model, count, size = self._model, self._count, self._size
         # Each block has M, the probe and the targets as rows. Stand-ins keep the places at first.
         points = model.x.take(near, axis=0)
         stand_ins = points[:, [0] * (size - count + 1)]
-        rows = np.concatenate([points, stand_ins, targets], axis=1)
+        axes = targets.shape[2]
+        places = targets.repeat(axes, axis=1) if gradient else targets
+        rows = np.concatenate([points, stand_ins, places], axis=1)
         blocks = model.blocks(rows, rows[:, :size])
         monomials = Monomials(points, self._degree)
         blocks[:, :, count:] = monomials(rows)
+        for axis in range(axes if gradient else 0):
+            derived = blocks[:, size + 1 + axis :: axes]
+            derived[..., :count] = model.blocks(targets, points, axis)
+            derived[..., count:] = monomials.gradient(targets)[:, :, axis]
         blocks[:, count : size + 1, count:] = 0
         tail = blocks[:, :count, count:]
         blocks[:, count:size, :count] = tail.swapaxes(1, 2)

@@ -199,6 +199,28 @@ class GaussianProcessRegressor(Regressor):
             mean, spread = mean[:, 0], spread[..., 0]
         return (mean, spread) if return_std or return_cov else mean
 
+    def gradient(self, X: Any) -> Floats:
+        """The gradient of the posterior mean at new points, which scikit-learn does not offer.
+
+        Parameters
+        ----------
+        X : array_like
+            The points, of shape (m, d).
+
+        Returns
+        -------
+        ndarray
+            Of shape (m, d), or (m, d, targets) if there are several.
+
+        Examples
+        --------
+        >>> hm.GaussianProcessRegressor(optimizer=None).fit([[0.0]], [1.0]).gradient([[1]]).round(3)
+        array([[-0.607]])
+        """
+        x, scales = self._targets(X), self._y_train_std.reshape(-1)
+        slopes: Floats = self._process.gradient(x).reshape(*x.shape, len(scales)) * scales
+        return slopes[..., 0] if len(scales) == 1 else slopes
+
     def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = 0) -> Floats:
         """Draws from the distribution of `predict`. On up to 2,000 points they are scikit-learn's.
 

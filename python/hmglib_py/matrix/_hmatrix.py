@@ -23,7 +23,7 @@ from ..kernels._base import Kernel, with_parts
 from ..kernels._complex import Part, require_real
 from ..kernels._custom import CustomKernel, EntryKernel
 from ..kernels._scikit_learn import for_matrix
-from . import _cost, _files, _parts
+from . import _cost, _files, _gradient, _parts
 from ._options import float32_suffices, native_options
 from ._plot import plot_blocks
 from ._points import Points
@@ -365,6 +365,46 @@ class HMatrix(Versioned):
         if not speaks_dlpack(v) or not hasattr(v, "shape"):
             v = read(v, "v")
         return self.T.matvec(v) if len(v.shape) == 1 else self.T.matvec(v.T).T
+
+    def gradient(self, v: Any) -> Any:
+        """The gradient of the field Σ_j kernel(x, y[j]) v[j] at each row's point x.
+
+        It needs a built-in kernel. A point y[j] adds nothing to the gradient at y[j] itself. The
+        derivatives keep `tol` in the same sense as the entries do, or 1e-6 if there is a `rank`.
+        The first call builds and checks what they need.
+
+        Parameters
+        ----------
+        v : array_like
+            Real or complex, of shape (m,) or (m, k), on the host or on the matrix's device.
+
+        Returns
+        -------
+        array_like
+            Of shape (n, d) or (n, d, k), in the array type of `v`.
+
+        Examples
+        --------
+        >>> hm.HMatrix(hm.InverseDistance(), [[0, 0], [0, 2]]).gradient([4, 8])
+        array([[ 0.,  2.],
+               [ 0., -1.]])
+        """
+        self._check_rows(v, "v")
+        stream, axes = _devices.stream_for(v), self._terms[0][1].axes()
+        with progress_bar(self._progress) as report:
+
+            def differentiate(part: _cpu.Matrix, v: Any, out: Any) -> None:
+                part.gradient(v, out, self._transposed, report, stream)
+
+            return _gradient.take(
+                _parts.action(self._terms, differentiate),
+                self.shape,
+                axes,
+                self._dtype,
+                v,
+                self._float32_suffices,
+                stream,
+            )
 
     def _check_rows(self, v: Any, name: str) -> None:
         """That a labelled array to multiply by is not transposed."""

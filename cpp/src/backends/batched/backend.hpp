@@ -33,10 +33,26 @@ class Batched : public BatchedBackend {
     return result;
   }
 
-  HeldView turn(const Problem& problem, const Turn& turn, const Context& context) const override {
-    if (device_of(problem) == kHost) return Backend::turn(problem, turn, context);
+  HeldView make_array(int device, Index rows, Index cols, const Context& context) const override {
+    if (device == kHost) return Backend::make_array(device, rows, cols, context);
     HeldView result;
-    run_call(device_of(problem), 1, "ordering points", context, [&](int device) {
+    run_call(device, 1, "multiplying", context, [&](int) {
+      result = hold(Array<double>::uninitialised(rows * cols), rows, cols, device);
+    });
+    return result;
+  }
+
+  void mix(const std::vector<MixingTerm>& terms, ConstView table, ConstView in, View out,
+           const Context& context) const override {
+    const int wanted = greater(table.device, greater(in.device, out.device));
+    if (wanted == kHost) return Backend::mix(terms, table, in, out, context);
+    run_call(wanted, 1, "multiplying", context, [&](int) { mix_rows(terms, table, in, out); });
+  }
+
+  HeldView turn(const Problem& problem, const Turn& turn, const Context& context) const override {
+    if (problem.device() == kHost) return Backend::turn(problem, turn, context);
+    HeldView result;
+    run_call(problem.device(), 1, "ordering points", context, [&](int device) {
       const ConstView given = problem.y.value_or(ConstView());
       expect_on(device, given, "y");
       const Readable x(problem.x), y(given);
@@ -50,7 +66,7 @@ class Batched : public BatchedBackend {
   std::unique_ptr<Operator> create(const Problem& problem, const Settings& settings,
                                    const Context& context) const override {
     std::unique_ptr<Operator> matrix;
-    run_call(device_of(problem), settings.threads, "ordering points", context, [&](int device) {
+    run_call(problem.device(), settings.threads, "ordering points", context, [&](int device) {
       auto [rows, cols] = load(problem, device, kOrderingBytes);
       if (settings.format == Format::h) {
         build_clusters(rows, settings.leaf_size, settings.split);
@@ -88,13 +104,28 @@ class Batched : public BatchedBackend {
   void direct(const Problem& problem, ConstView v, View out,
               const Context& context) const override {
     expect_runnable(problem.kernel);
-    const int wanted = greater(device_of(problem), greater(v.device, out.device));
+    const int wanted = greater(problem.device(), greater(v.device, out.device));
     run_call(wanted, Job::threads(), "summing", context, [&](int device) {
       expect_on(device, v, "v");
       expect_on(device, out, "out");
       sum_directly(problem, device, v, out);
       trim_workspace();
     });
+  }
+
+  std::vector<ExactRows> exact_rows(const Problem& problem,
+                                    const std::vector<PreparedKernel>& kernels,
+                                    const std::vector<Index>& which, ConstView v,
+                                    const Context& context) const override {
+    std::vector<ExactRows> result;
+    run_call(problem.device(), Job::threads(), "sampling rows", context, [&](int device) {
+      const auto [rows, cols] = load(problem, device, kDirectBytes);
+      for (const PreparedKernel& kernel : kernels) {
+        result.push_back(sample_rows(DeviceKernel(kernel), kernel.variance(), rows,
+                                     problem.y ? cols : rows, which, v));
+      }
+    });
+    return result;
   }
 
  protected:
@@ -115,10 +146,6 @@ class Batched : public BatchedBackend {
     throw BackendError("the back end \"" + name() +
                        "\" cannot run a kernel that is a host callback; use backend=\"cpu\", or "
                        "hmglib::device_kernel in C++");
-  }
-
-  static int device_of(const Problem& problem) {
-    return problem.x.device == kHost && problem.y ? problem.y->device : problem.x.device;
   }
 
   /// The checked points. Fails at once if the work on them would not fit.

@@ -26,7 +26,6 @@ void release_on(int device, Release release) {
   try {
     const Scope scope(device, nullptr);
     release();
-    trim_workspace();
   } catch (const Error&) {
     // The device is gone, as at exit or in a forked child, and its memory with it.
   }
@@ -44,6 +43,16 @@ inline HeldView hold(Array<double> values, Index rows, Index cols, int device) {
 
 inline Index tree_bytes(const DeviceTree& tree) {
   return bytes_in(tree.order, tree.coordinates, tree.clusters, tree.boxes, tree.diameters);
+}
+
+/// Writes a tree's points row by row, in the user's order.
+inline void copy_user_points(const DeviceTree& tree, double* to) {
+  const PointBatch from = points_of(tree);
+  launch(from.count, from.dimension, [=] HMGLIB_HD(Index i) {
+    for (int axis = 0; axis < from.dimension; ++axis) {
+      to[from.indices[i] * from.dimension + axis] = from.coordinates[axis * from.stride + i];
+    }
+  });
 }
 
 /// Row by row.
@@ -73,12 +82,24 @@ class ResidentOperator : public Operator {
     return result;
   }
 
+  HeldView points(const Context& context) const override {
+    const Index count = trees_[0].count + trees_[1].count, d = length(kernel.inverse_scales());
+    HeldView result;
+    call("copying", context, [&] {
+      auto joined = Array<double>::uninitialised(count * d);
+      copy_user_points(trees_[0], joined.data());
+      copy_user_points(trees_[1], joined.data() + rows * d);
+      result = hold(std::move(joined), count, d, device_);
+    });
+    return result;
+  }
+
   std::vector<double> product_rows(const std::vector<Index>& which, ConstView v,
                                    const Context& context) const override {
     std::vector<double> result;
     call("checking", context, [&] {
-      auto product = Array<double>::uninitialised(rows * v.cols);
-      const View out = view(product.data(), rows, v.cols, device_);
+      auto product = Array<double>::uninitialised(rows * v.cols * components);
+      const View out = view(product.data(), rows, v.cols * components, device_);
       multiply_within_scope(v, out, false);
       result = gather_rows(out, Array<Index>(which)).to_host();
     });
@@ -114,6 +135,7 @@ class ResidentOperator : public Operator {
       release_parts();
       trees_[0] = {}, trees_[1] = {};
       kernel_ = {};
+      trim_workspace();
     });
   }
 

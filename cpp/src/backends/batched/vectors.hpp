@@ -2,6 +2,7 @@
 #pragma once
 
 #include "backends/batched/entries.hpp"
+#include "core/mixing.hpp"
 #include "hmglib/errors.hpp"
 
 namespace hmglib::HMGLIB_SPACE {
@@ -114,6 +115,23 @@ inline void store_vectors(Vectors y, const Index* order, double scale, View out)
   for (Index i = 0; i < out.rows; ++i) {
     for (Index k = 0; k < out.cols; ++k) write(out, i, k, packed[i * out.cols + k]);
   }
+}
+
+/// See mixing.hpp.
+inline void mix_rows(const std::vector<MixingTerm>& terms, ConstView table, ConstView in,
+                     View out) {
+  const Array<MixingTerm> list(terms);
+  const MixingTerm* const term = list.data();
+  const Index count = list.size();
+  const Readable readable_table(table), readable_in(in);
+  const ConstView factors = readable_table.view(), from = readable_in.view();
+  const auto mixed = OwnedVectors::uninitialised(out.rows, out.cols);
+  const Vectors to = mixed.view;
+  launch(to.length, count, [=] HMGLIB_HD(Index i) {
+    mix_row(term, count, factors, from, i, to.width,
+            [&](Index c, double value) { to(i, c) = value; });
+  });
+  store_vectors(to, nullptr, 1, out);
 }
 
 }  // namespace hmglib::HMGLIB_SPACE

@@ -4,6 +4,7 @@
 #include "backends/cpu/spectral/operator.hpp"
 #include "compression/storage.hpp"
 #include "core/backends.hpp"
+#include "core/exact_rows.hpp"
 #include "geometry/host.hpp"
 
 namespace hmglib {
@@ -53,11 +54,30 @@ class CpuBackend : public Backend {
   }
 
   void direct(const Problem& problem, ConstView v, View out, const Context&) const override {
+    const auto [rows, cols] = load(problem);
+    exact_product(Entries(problem.kernel), rows, problem.y ? cols : rows, v, out);
+  }
+
+  std::vector<ExactRows> exact_rows(const Problem& problem,
+                                    const std::vector<PreparedKernel>& kernels,
+                                    const std::vector<Index>& which, ConstView v,
+                                    const Context&) const override {
+    const auto [rows, cols] = load(problem);
+    std::vector<ExactRows> result;
+    for (const PreparedKernel& kernel : kernels) {
+      result.push_back(
+          hmglib::exact_rows(Entries(kernel), rows, problem.y ? cols : rows, which, v));
+    }
+    return result;
+  }
+
+ private:
+  /// The checked points, in the user's order.
+  static std::pair<Tree, Tree> load(const Problem& problem) {
     foresee_host_points(problem.points(), problem.dimension(), kDirectBytesPerPoint);
     const auto& scales = problem.kernel.inverse_scales();
-    const Tree rows = host_points(problem.x, scales, "x");
-    const Tree cols = problem.y ? host_points(*problem.y, scales, "y") : Tree();
-    exact_product(Entries(problem.kernel), rows, problem.y ? cols : rows, v, out);
+    return {host_points(problem.x, scales, "x"),
+            problem.y ? host_points(*problem.y, scales, "y") : Tree()};
   }
 };
 

@@ -34,9 +34,9 @@ constexpr double kLoneLineFraction = 0.5;
 // Blocks with more lines can be interrupted after each cross.
 constexpr Index kLinesWorthPolling = 2048;
 
-class Approximation {
+class CrossSearch {
  public:
-  Approximation(const Entries& entries, const CrossRequest& request, CrossWorkspace& work)
+  CrossSearch(const Entries& entries, const CrossRequest& request, CrossWorkspace& work)
       : entries_(entries),
         request_(request),
         rows_(work.rows),
@@ -231,7 +231,7 @@ class Approximation {
 
 Crosses cross_approximation(const Entries& entries, const CrossRequest& request,
                             CrossWorkspace& work) {
-  return Approximation(entries, request, work).run();
+  return CrossSearch(entries, request, work).run();
 }
 
 }  // namespace hmglib

@@ -36,6 +36,17 @@ double Chebyshev::operator()(double t) const {
   return coefficients.empty() ? 0 : coefficients[0] + (t * next - after);
 }
 
+Chebyshev Chebyshev::derivative() const {
+  // d_(a-1) = d_(a+1) + 2 a c_a, and half that for d_0
+  const Index terms = std::max<Index>(length(coefficients) - 1, 0);
+  std::vector<double> derived(terms + 2);
+  for (Index a = terms; a > 0; --a)
+    derived[a - 1] = derived[a + 1] + 2 * double(a) * coefficients[a];
+  derived[0] /= 2;
+  derived.resize(terms);
+  return {derived};
+}
+
 double Chebyshev::truncate(double bound) {
   double dropped = 0;
   while (!coefficients.empty() && dropped + std::fabs(coefficients.back()) <= bound) {

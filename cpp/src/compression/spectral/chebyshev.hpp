@@ -15,6 +15,7 @@ struct Chebyshev {
   static Chebyshev interpolating(const std::function<double(double)>& f, Index terms);
 
   double operator()(double t) const;
+  Chebyshev derivative() const;
   /// Drops the last terms while their sizes add up to at most `bound`, and returns that sum.
   double truncate(double bound);
   /// The coefficients of 1, t, t², ...

@@ -27,7 +27,9 @@ void CosineFit::extend() {
   const Index j = length(columns_);
   std::vector<double> column;
   for (const Sample& sample : samples_) {
-    column.push_back(sample.weight * std::cos(double(j) * sample.angle));
+    const double phase = double(j) * sample.angle;
+    column.push_back(sample.weight *
+                     (sample.is_slope ? -double(j) * std::sin(phase) : std::cos(phase)));
   }
   for (Index earlier = 0; earlier < j; ++earlier) reflect(earlier, column);
   diagonal_.push_back(-std::copysign(std::sqrt(dot_from(j, column, column)), column[j]));

@@ -15,6 +15,7 @@ class CosineFit {
  public:
   struct Sample {
     double angle, value, weight;
+    bool is_slope = false;  ///< the value is then that of the sum's derivative by θ
   };
 
   explicit CosineFit(std::vector<Sample> samples);

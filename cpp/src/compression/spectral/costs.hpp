@@ -64,7 +64,7 @@ inline double formula_cost(const Formula& formula, double closed, double tabulat
   for (int f = 0; f < formula.factor_count; ++f) {
     sum += formula_cost(formula.factors[f].formula, closed, tabulated);
   }
-  return sum > 0 ? sum : formula.shape == Shape::matern ? tabulated : closed;
+  return formula.factor_count > 0 ? sum : formula.shape == Shape::matern ? tabulated : closed;
 }
 
 /// Of a pair of points in neighbouring leaves. Many lie beyond the cutoff, and cost less.
@@ -72,7 +72,8 @@ inline double pair_cost(const NearKernel& near, int dimension) {
   const double within = dimension > 2 ? 0.5 : 0.85;
   const bool polynomial = near.form != NearKernel::Form::kernel_less_sum;
   const double formula = polynomial ? 0 : formula_cost(near.formula, 20, 300);
-  return (near.single ? 0.027 : 0.045) * (3 * dimension + within * (14 + near.terms + formula));
+  const double sums = near.for_gradient ? 8 + 8 * dimension : 14;
+  return (near.single ? 0.027 : 0.045) * (3 * dimension + within * (sums + near.terms + formula));
 }
 
 }  // namespace hmglib::spectral

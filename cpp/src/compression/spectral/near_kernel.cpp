@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <limits>
 
+#include "compression/spectral/costs.hpp"
 #include "compression/spectral/splitting.hpp"
 
 namespace hmglib::spectral {
@@ -19,6 +20,8 @@ constexpr double kValueRounding = 0.5, kCoordinateRounding = 0.1;
 // Close pairs take a scalar path, so float32 pays only if they are within this fraction of the
 // cutoff.
 constexpr double kFarthestClose = 1.0 / 16;
+// Derived: the gradient of 1/r is 2.5 times as sensitive to rounding, and needs 1/9 at tol 1e-6.
+constexpr double kFarthestCloseInGradient = 1.0 / 8;
 // Beside a singularity, pairs within this fraction of the cutoff always take that path.
 constexpr double kNearest = 1e-6;
 // In float32 the formulas stay in range for cutoffs within this factor of 1, and above this value.
@@ -41,11 +44,15 @@ void set_terms(NearKernel& near, const Chebyshev& series) {
 class Fitter {
  public:
   Fitter(const Residual& residual, double side, NearAllowance allowance)
-      : residual_(residual), side_(side), allowance_(allowance) {
-    blank_.cutoff = residual.cutoff;
-    blank_.at_zero = residual(0);
-    if (residual.kernel->steepness() > 0) blank_.close = kNearest;
-    blank_.formula = residual.kernel->formula();
+      : residual_(residual.kernel_rate ? residual.rate() : residual),
+        side_(side),
+        allowance_(allowance) {
+    blank_.for_gradient = residual.kernel_rate != nullptr;
+    if (blank_.for_gradient) allowance_.absolute /= residual.cutoff;
+    blank_.cutoff = residual_.cutoff;
+    blank_.at_zero = residual_(0);
+    if (residual_.kernel->steepness() > 0) blank_.close = kNearest;
+    blank_.formula = residual_.kernel->formula();
   }
 
   std::optional<NearKernel> by_formula() const {
@@ -63,17 +70,18 @@ class Fitter {
   }
 
   std::optional<NearKernel> by_polynomial() const {
-    const bool pole = residual_.kernel->steepness() == 2;
+    const int steepness = residual_.kernel->steepness();
+    const bool pole = steepness >= 2;
     NearKernel near = blank_;
-    near.form = pole ? Form::over_distance : Form::polynomial;
+    near.form = steepness > 2 ? Form::over_cube : pole ? Form::over_distance : Form::polynomial;
     Chebyshev series = Chebyshev::interpolating(
-        [&](double t) { return residual_(near.cutoff * (t + 1) / 2) * (pole ? (t + 1) / 2 : 1); },
+        [&](double t) { return residual_(near.cutoff * (t + 1) / 2) * near.divisor((t + 1) / 2); },
         NearKernel::kMostTerms + 8);
     // Above a pole, ρ |φ| is least at the cutoff, so an error in P is within the relative part too.
     const double relative =
         pole ? allowance_.relative * std::fabs((*residual_.kernel)(near.cutoff)) : 0;
     series.truncate(pole ? relative / 4 + allowance_.absolute / 16 : allowance_.absolute / 2);
-    const bool dear = near.formula.shape == Shape::matern || near.formula.factor_count > 1;
+    const bool dear = near.formula.factor_count > 1 || formula_cost(near.formula, 0, 1) > 0;
     if (length(series.coefficients) > (dear ? NearKernel::kMostTerms : kMostUsefulTerms)) return {};
     set_terms(near, series);
     // A series that converges slowly errs by more than the terms that were dropped.
@@ -94,13 +102,14 @@ class Fitter {
     const auto is_accurate = [&](double rho) {
       const double r = rho * near.cutoff, h = r / 64;
       const double slope = (residual_(r) - residual_(r - h)) / h;
-      const double moved = kCoordinateRounding * side_ * std::fabs(slope);
+      const double turned = near.for_gradient ? residual_(r) / r : 0;
+      const double moved = kCoordinateRounding * side_ * std::hypot(slope, turned);
       const double rounding = kValueRounding * size_of_terms(near, rho) + moved;
       return std::numeric_limits<float>::epsilon() * rounding <= allowed(r);
     };
     near.single = true;
     if (near.close == 0 && holds_from(0, is_accurate)) return true;
-    near.close = kFarthestClose;
+    near.close = near.for_gradient ? kFarthestCloseInGradient : kFarthestClose;
     if (!holds_from(near.close, is_accurate)) return false;
     while (near.close > kNearest && is_accurate(near.close / 2)) near.close /= 2;
     return true;
@@ -108,7 +117,8 @@ class Fitter {
 
  private:
   double allowed(double r) const {
-    return allowance_.absolute + allowance_.relative * std::fabs((*residual_.kernel)(r));
+    const double absolute = allowance_.absolute * (blank_.for_gradient ? blank_.cutoff / r : 1);
+    return absolute + allowance_.relative * std::fabs((*residual_.kernel)(r));
   }
 
   /// Whether test(ρ) holds from `first` up to 1, on a geometric and then an even grid. In a box of
@@ -132,11 +142,11 @@ class Fitter {
       partial = partial * t + near.coefficients[k];
       size = std::hypot(size * t, partial);
     }
-    if (!formula) return near.form == Form::over_distance ? size / rho : size;
+    if (!formula) return size / near.divisor(rho);
     return size + std::fabs((*residual_.kernel)(r)) * (2 + residual_.kernel->decay_exponent(r));
   }
 
-  const Residual& residual_;
+  const Residual residual_;
   double side_;
   NearAllowance allowance_;
   NearKernel blank_;

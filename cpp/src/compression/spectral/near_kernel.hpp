@@ -3,6 +3,9 @@
 // With ρ = r / cutoff, R is a polynomial in ρ, or one divided by ρ, if the kernel's singular part
 // is a series in odd powers of r. It then costs the same for every kernel. R is small where the
 // kernel is smooth, so that float32 often serves tolerances far below its own rounding.
+//
+// For the gradient it holds R'(r) / r instead, which the near field multiplies by each axis of x -
+// y.
 #pragma once
 
 #include <cmath>
@@ -17,11 +20,13 @@ struct NearKernel {
   enum class Form {
     polynomial,      ///< P(2 ρ - 1)
     over_distance,   ///< P(2 ρ - 1) / ρ
+    over_cube,       ///< P(2 ρ - 1) / ρ³
     kernel_less_sum  ///< φ(r) - P(2 ρ² - 1)
   };
 
   Form form = Form::kernel_less_sum;
   bool single = false;  ///< it may be evaluated in float32, from coordinates relative to a box
+  bool for_gradient = false;
   double cutoff = 0;
   /// Pairs below this ρ are too sensitive to rounding for the vector loops, and go one by one.
   double close = 0;
@@ -29,6 +34,11 @@ struct NearKernel {
   Formula formula = {};
   int terms = 0;
   double coefficients[kMostTerms] = {};  ///< of P, lowest power first
+
+  /// What P is divided by.
+  HMGLIB_INLINE double divisor(double rho) const {
+    return form == Form::over_distance ? rho : form == Form::over_cube ? rho * rho * rho : 1;
+  }
 
   /// Of the squared distance in length scales.
   HMGLIB_INLINE double operator()(double r2) const {
@@ -38,7 +48,7 @@ struct NearKernel {
     const double t = 2 * (form == Form::kernel_less_sum ? rho * rho : rho) - 1;
     double sum = 0;
     for (int k = terms - 1; k >= 0; --k) sum = sum * t + coefficients[k];
-    if (form != Form::kernel_less_sum) return form == Form::polynomial ? sum : sum / rho;
+    if (form != Form::kernel_less_sum) return sum / divisor(rho);
     return visit_shape(formula.shape, [&](auto shape) __attribute__((always_inline)) {
       return radial<decltype(shape)::value, ScalarMath<double>>(formula, r2) - sum;
     });
@@ -47,7 +57,8 @@ struct NearKernel {
 
 struct Residual;
 
-/// An entry at the distance r may err by `absolute` + `relative` |φ(r)|.
+/// An entry at the distance r may err by `absolute` + `relative` |φ(r)|, and one of
+/// the gradient likewise.
 struct NearAllowance {
   double absolute, relative;
 };

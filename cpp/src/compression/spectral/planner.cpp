@@ -55,14 +55,25 @@ Planner::Planner(const PreparedKernel& kernel, const Settings& settings, const B
       extent_(extent),
       dimension_(static_cast<int>(kernel.inverse_scales().size())),
       depth_(std::min(63 / dimension_, kMostLevels - 1)),
-      residual_{&kernel, HUGE_VAL},
+      residual_{&kernel, HUGE_VAL, {}, settings.rate.get()},
       unspent_(1 - kCutoffFraction - kNearFraction) {
   choose_typical_rows();
   // Beyond the cutoff radius, every column may count against a row.
   const auto rows = double(extent.rows), cols = double(extent.cols);
   const Census all{rows * cols, rows * cols * cols,
                    std::vector<double>(typical_rows_.size(), cols)};
-  residual_.cutoff = kernel.cutoff_radius(kCutoffFraction * entry_allowance(all));
+  const double negligible = kCutoffFraction * entry_allowance(all);
+  if (settings.rate) {
+    // |φ'(r)| = r |ψ(r)|. From the points' diameter on, each pass gives a closer bound on r.
+    constexpr int kPasses = 5;
+    residual_.cutoff = box_diameter(extent.bounds, dimension_, kernel.inverse_scales().data());
+    for (int pass = 0; pass < kPasses && residual_.cutoff < HUGE_VAL; ++pass) {
+      residual_.cutoff = settings.rate->cutoff_radius(negligible / residual_.cutoff);
+    }
+    residual_.close_step();
+  } else {
+    residual_.cutoff = kernel.cutoff_radius(negligible);
+  }
   root_ = choose_root(kernel, settings, budget, extent, residual_.cutoff);
   const double radians = kernel.wavenumber() * std::min(side(), residual_.cutoff);
   last_box_cost_ = first_tables_cost(radians, dimension_);

@@ -4,6 +4,7 @@
 
 #include "compression/spectral/chebyshev.hpp"
 #include "compression/spectral/costs.hpp"
+#include "compression/spectral/splitting.hpp"
 
 namespace hmglib::spectral {
 namespace {
@@ -25,6 +26,7 @@ double balanced_count(double c, int axes, const Settings& settings) {
   NearKernel near;
   near.form = NearKernel::Form::polynomial;
   near.single = c < 15;
+  near.for_gradient = settings.rate != nullptr;
   near.terms = static_cast<int>(c);
   // Per point, the pairs cost 3^d count, or half of that by symmetry, and a box 1 / (2^d count).
   return std::sqrt((settings.square ? 2 : 1) * box / (std::pow(6, d) * pair_cost(near, axes)));
@@ -42,7 +44,8 @@ double ideal_leaf_side(const PreparedKernel& kernel, const Settings& settings, c
     const auto in_squares = [&](double t) { return kernel(side() * std::sqrt((t + 1) / 2)); };
     const double size = std::fabs(Chebyshev::interpolating(in_squares, 4).coefficients[2]);
     const double neighbours = std::min(std::pow(6, cloud.dimension) * count, double(cols));
-    const double error = budget.tol * budget.row_norm / std::sqrt(neighbours);
+    double error = budget.tol * budget.row_norm / std::sqrt(neighbours);
+    if (settings.rate) error = value_error(error, 2 * side());
     count = balanced_count(std::clamp(std::log(size / error), 3.0, 35.0), axes, settings);
   }
   return side();

@@ -11,6 +11,8 @@
 // least-squares fit by cosines finds it for any kernel. An even function of bandwidth K is, as a
 // radial function, of bandwidth K in every dimension, so the fit is one-dimensional. The series'
 // error is then measured.
+//
+// For the kernel's gradient the split is the same, and each error is that of a derivative.
 #pragma once
 
 #include <optional>
@@ -24,10 +26,16 @@ namespace hmglib::spectral {
 struct Residual {
   const PreparedKernel* kernel;
   double cutoff;
-  Chebyshev smooth = {};  ///< S, in 2 (r / cutoff)² - 1
+  Chebyshev smooth = {};                        ///< S, in 2 (r / cutoff)² - 1
+  const PreparedKernel* kernel_rate = nullptr;  ///< φ'(r) / r, if the gradient is wanted
 
   double smooth_part(double r) const { return smooth(2 * (r / cutoff) * (r / cutoff) - 1); }
   double operator()(double r) const { return r < cutoff ? (*kernel)(r)-smooth_part(r) : 0; }
+
+  /// R'(r) / r, which has the same form.
+  Residual rate() const;
+  /// Adds a constant to S, so that R has no step at the cutoff. The gradient does not see it.
+  void close_step();
 };
 
 /// D(δ) ≈ Σ_m w_m Π_a cos(2 π m_a δ_a / period), over m in {0, ..., top}^dimension.
@@ -37,6 +45,8 @@ struct FourierSeries {
   int top = 0;
   std::vector<double> weights;  ///< w, row-major
   double error = 0;             ///< the largest, over a grid that is finer than the highest mode
+
+  bool for_gradient = false;  ///< all errors are then those of its derivative along an axis
 
   /// In three dimensions, the modes lie in a ball. This is the highest m_1 and m_2 for an m_0.
   int top_in_slice(int first_mode) const;
@@ -58,6 +68,13 @@ struct Split {
   FourierSeries series;
   std::optional<Residual> rest;  ///< none if the series gives all of the residual
 };
+
+/// About the error in a value that goes with this one in a derivative, on boxes of this side.
+inline double value_error(double derivative_error, double side) {
+  // Derived: the wavenumber times the side of a series that keeps 6 digits.
+  constexpr double kTypicalBandwidth = 24;
+  return derivative_error * side / kTypicalBandwidth;
+}
 
 /// The least error that a split can be asked for. It comes from the rounding of the kernel's
 /// values, and from the step that the last level's error has left at the cutoff.

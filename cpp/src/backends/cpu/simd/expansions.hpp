@@ -117,6 +117,15 @@ HMGLIB_INLINE void sum_over_orders(const double* left, const double* right, Inde
   }
 }
 
+/// Sets u_j along an axis, and table[a][j] = T_a(u_j).
+HMGLIB_INLINE void tabulate_axis(const Expansion& box, int axis, Index first, Index count,
+                                 double* u, double* table) {
+  local_coordinates(box, axis, first, count, u);
+  for (Index j = 0; j < round_up(count, kPointStep); j += kDoubles)
+    store(table + j, splat<Doubles>(1.0));
+  tabulate_by_order(u, count, box.order, table);
+}
+
 void add_values(const Expansion& box, const double* series, double* values) {
   // Σ_a T_a(x_i) Σ_b T_b(y_i) (Σ_c L[a][b][c] T_c(z_i)), with a matrix product for each a
   const int order = box.order, last = box.dimension - 1;
@@ -125,10 +134,7 @@ void add_values(const Expansion& box, const double* series, double* values) {
   for_each_block(box.points.count, [&](Index first, Index count) {
     const Index padded = round_up(count, kPointStep);
     for (int axis = 0; axis <= last; ++axis) {
-      double* const table = tables + axis * kTable;
-      local_coordinates(box, axis, first, count, rows);
-      for (Index j = 0; j < padded; j += kDoubles) store(table + j, splat<Doubles>(1.0));
-      tabulate_by_order(rows, count, order, table);
+      tabulate_axis(box, axis, first, count, rows, tables + axis * kTable);
     }
     SmallProduct product{
         last ? order : 1,          padded, order, series, width, tables + last * kTable, kBlock,
@@ -139,6 +145,57 @@ void add_values(const Expansion& box, const double* series, double* values) {
     }
     if (last > 0) sum_over_orders(planes, tables, count, order, rows);
     for (Index j = 0; j < count; ++j) values[(first + j) * box.step] += rows[j];
+  });
+}
+
+/// derivatives[a][j] = T_a'(u_j), by T_(a+1)' = 2 T_a + 2 u T_a' - T_(a-1)'.
+HMGLIB_INLINE void tabulate_derivatives(const double* u, Index count, int order,
+                                        const double* table, double* derivatives) {
+  for (Index j = 0; j < round_up(count, kPointStep); j += kDoubles) {
+    const Doubles x = load<Doubles>(u + j);
+    Doubles current{}, previous = splat<Doubles>(1.0);
+    for (int a = 0; a < order; ++a) {
+      store(derivatives + a * kBlock + j, current);
+      const Doubles next = 2 * (load<Doubles>(table + a * kBlock + j) + x * current) - previous;
+      previous = current;
+      current = next;
+    }
+  }
+}
+
+void add_gradients(const Expansion& box, const double* series, double factor, double* values,
+                   Index axis_stride) {
+  // As add_values, with T' along one axis at a time. All but the last share the matrix product.
+  const int order = box.order, last = box.dimension - 1;
+  const Index width = round_up(order, kRowStep), size = (order + 1) * kBlock;
+  double *const rows = box.scratch, *const planes = rows + size,
+                *const tables = planes + kMostAxes * size,
+                *const derivatives = tables + kMostAxes * size;
+  for_each_block(box.points.count, [&](Index first, Index count) {
+    const Index padded = round_up(count, kPointStep);
+    for (int axis = 0; axis <= last; ++axis) {
+      tabulate_axis(box, axis, first, count, rows, tables + axis * size);
+      tabulate_derivatives(rows, count, order, tables + axis * size, derivatives + axis * size);
+    }
+    const auto table = [&](int axis, int derived) {
+      return (axis == derived ? derivatives : tables) + axis * size;
+    };
+    for (int a = 0; a < (last == 2 ? order : 1); ++a) {
+      for (int derived = 0; derived <= last; ++derived) {
+        double* const plane = planes + derived * size;
+        if (derived == 0 || derived == last) {
+          multiply({last ? order : 1, padded, order, series + a * order * width, width,
+                    table(last, derived), kBlock, last == 2 ? rows : plane, kBlock, false});
+        }
+        if (last == 2) sum_over_orders(rows, table(1, derived), count, order, plane + a * kBlock);
+      }
+    }
+    for (int derived = 0; derived <= last; ++derived) {
+      if (last > 0) sum_over_orders(planes + derived * size, table(0, derived), count, order, rows);
+      const double* const sums = last > 0 ? rows : planes;
+      for (Index j = 0; j < count; ++j)
+        values[derived * axis_stride + first + j] += factor * sums[j];
+    }
   });
 }
 

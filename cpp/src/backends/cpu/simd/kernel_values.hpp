@@ -75,10 +75,18 @@ __attribute__((noinline)) void apply_formula(Formula formula, T* at, T* end) {
   apply_to_packs<shape, 1>(formula, at, end);
 }
 
+template <Shape shape, class T>
+void apply_rate(Formula formula, T* at, T* end) {
+  for (; at < end; at += kBytes / sizeof(T)) {
+    rate<shape, VectorMath<T, 1>>(formula, Pack<T, 1>::from(at)).write(at);
+  }
+}
+
 template <class T>
 void apply_simple_formula(const Formula& formula, T* begin, T* end) {
-  visit_factor_shape(formula.shape, [](auto shape) {
-    return &apply_formula<decltype(shape)::value, T>;
+  visit_factor_shape(formula.shape, [&](auto shape) {
+    constexpr Shape kShape = decltype(shape)::value;
+    return formula.is_rate ? &apply_rate<kShape, T> : &apply_formula<kShape, T>;
   })(formula, begin, end);
 }
 
@@ -86,7 +94,8 @@ void apply_simple_formula(const Formula& formula, T* begin, T* end) {
 constexpr Index kChunk = 512;
 
 /// Writes a composite kernel's values to `sum`, which holds whole vectors, a factor at a time.
-/// own_squares(distance, to) gives a factor's squared distances, before any radial wrapping.
+/// own_squares(factor, to) gives a factor's squared distances, before any radial wrapping, or its
+/// values if it is an offset.
 template <class T, class OwnSquares>
 void compose(const Formula& formula, T* sum, Index count, OwnSquares own_squares) {
   using Math = VectorMath<T, 1>;
@@ -98,12 +107,12 @@ void compose(const Formula& formula, T* sum, Index count, OwnSquares own_squares
   T* values = product;
   for (int f = 0; f < formula.factor_count; ++f) {
     const Factor& factor = formula.factors[f];
-    own_squares(factor.distance, values);
+    own_squares(factor, values);
     const auto chord = T(factor.distance.chord), coefficient = T(factor.coefficient);
     for (Index i = 0; factor.distance.wrap == Wrap::radial && i < count; i += kLanes) {
       (chord * sine_squared<Math>(Math::sqrt(Values::from(values + i)))).write(values + i);
     }
-    apply_simple_formula(factor.formula, values, values + count);
+    if (factor.axis < 0) apply_simple_formula(factor.formula, values, values + count);
     for (Index i = 0; values == further && i < count; i += kLanes) {
       store(product + i, load<V>(product + i) * load<V>(further + i));
     }
@@ -128,7 +137,7 @@ __attribute__((noinline)) void apply_composite(const Formula& formula, T* at, T*
     const Index count = lesser<Index>(kChunk, end - at);
     scale_to(at, count, T(1), r2);
     compose(formula, at, count,
-            [&](const Distance& own, T* to) { scale_to(r2, count, T(own.stretch), to); });
+            [&](const Factor& own, T* to) { scale_to(r2, count, T(own.distance.stretch), to); });
   }
 }
 
@@ -175,6 +184,18 @@ void mapped_squares(const Distance& own, int d, Points<double> rows, Points<doub
   }
 }
 
+void mapped_offsets(const Factor& factor, int d, Points<double> rows, Points<double> cols,
+                    double* out, Index stride) {
+  using Math = VectorMath<double, kPad / kDoubles>;
+  for (Index i = 0; i < rows.count; ++i) {
+    for (Index j = 0; j < cols.count; j += kPad) {
+      offset<Math>(factor.distance, d, factor.axis, [&](int b) HMGLIB_STEP {
+        return rows.data[b * rows.stride + i] - Math::Value::from(cols.data + b * cols.stride + j);
+      }).write(out + i * stride + j);
+    }
+  }
+}
+
 /// A composite kernel that is not radial, in tiles of a chunk.
 __attribute__((noinline)) void evaluate_from_points(const Formula& formula, Metric metric,
                                                     const Points<double>& rows,
@@ -190,8 +211,11 @@ __attribute__((noinline)) void evaluate_from_points(const Formula& formula, Metr
     for (Index i = 0; i < rows.count; i += height) {
       const Points<double> some = rows.part(i, lesser(height, rows.count - i));
       bool has_r2 = false;
-      compose(formula, tile, some.count * width, [&](const Distance& own, double* to) {
-        if (!own.matrix) {
+      compose(formula, tile, some.count * width, [&](const Factor& factor, double* to) {
+        const Distance& own = factor.distance;
+        if (factor.axis >= 0) {
+          mapped_offsets(factor, metric.dimension, some, band, to, width);
+        } else if (!own.matrix) {
           if (!has_r2) distances(metric, some, band, r2, width);
           has_r2 = true;
           scale_to(r2, some.count * width, own.stretch, to);

@@ -2,7 +2,8 @@
 //
 // Only a sixth of the pairs in neighbouring cubes lie within the cutoff. So a first pass keeps the
 // squared distances of the tiles that have any such pair, without a branch. The second turns those
-// into kernel values, and the third applies them, in float64, in both directions.
+// into kernel values, and the third applies them, in float64, in both directions. For the
+// gradient, the third runs once per axis, on the values times that axis of x - y.
 #pragma once
 
 #include "backends/cpu/simd/vector_math.hpp"
@@ -35,7 +36,10 @@ class NearTiles {
         strip_(reinterpret_cast<T*>(sum.scratch + 3 * kStride)),
         spare_(reinterpret_cast<T*>(sum.scratch + 7 * kStride)),
         in_(sum.scratch + 11 * kStride),
-        out_(in_ + sum.vectors * kStride) {}
+        out_(in_ + sum.vectors * kStride),
+        gradient_(sum.kernel->for_gradient),
+        results_(gradient_ ? sum.metric.dimension : sum.vectors),
+        result_stride_(gradient_ ? sum.axis_stride : 1) {}
 
   template <int dimension>
   void run() {
@@ -60,8 +64,9 @@ class NearTiles {
   // float32 takes coordinates relative to the leaf. float64 takes differences of the user's own
   // first, and so loses nothing even in a leaf of many length scales.
   static constexpr bool kSingle = sizeof(T) == sizeof(float);
-  // Rows and columns that fill up a tile lie this far out, on opposite sides.
-  static constexpr T kNowhere = kSingle ? T(1e9) : T(HUGE_VAL);
+  // Rows and columns that fill up a tile lie this far out, on opposite sides. Their differences are
+  // finite, so that a value of 0 keeps them out of a gradient.
+  static constexpr T kNowhere = kSingle ? T(1e9) : T(1e307);
 
   HMGLIB_INLINE static V least(V a, V b) { return a < b ? a : b; }
 
@@ -99,6 +104,8 @@ class NearTiles {
     }
     for (Index k = 0; k < sum_.vectors; ++k) {
       for (Index j = 0; j < kLanes; j += kDoubles) store(in_ + k * kStride + count_ + j, Doubles{});
+    }
+    for (Index k = 0; k < results_; ++k) {
       for (Index j = 0; j < round_up(count_, kLanes); j += kDoubles) {
         store(out_ + k * kStride + j, Doubles{});
       }
@@ -108,7 +115,8 @@ class NearTiles {
       const int tiles = measure<dimension>(i, rows);
       if (tiles == 0) continue;
       evaluate(tiles);
-      for (Index k = 0; k < sum_.vectors; ++k) {
+      for (Index k = 0; k < results_; ++k) {
+        if (gradient_) multiply_by_offsets(i, rows, tiles, static_cast<int>(k));
         if (!sum_.own_in) {
           apply<true, false>(i, rows, tiles, k);
         } else if (!sum_.other_in) {
@@ -124,18 +132,16 @@ class NearTiles {
   }
 
   HMGLIB_INLINE void scatter() {
-    const double* from = out_;
-    for (int p = 0; p < piece_count_; from += pieces_[p++].size()) {
-      double* const to = sum_.other_out + pieces_[p].begin * sum_.width;
-      const Index size = pieces_[p].size();
-      Index j = 0;
-      if (sum_.width == 1) {
-        for (; j + kDoubles <= size; j += kDoubles)
+    const double* first = out_;
+    for (int p = 0; p < piece_count_; first += pieces_[p++].size()) {
+      const Index size = pieces_[p].size(), width = sum_.width;
+      for (Index k = 0; k < results_; ++k) {
+        const double* const from = first + k * kStride;
+        double* const to = sum_.other_out + pieces_[p].begin * width + k * result_stride_;
+        Index j = 0;
+        for (; width == 1 && j + kDoubles <= size; j += kDoubles)
           store(to + j, load<Doubles>(to + j) + load<Doubles>(from + j));
-        for (; j < size; ++j) to[j] += from[j];
-      }
-      for (; j < size; ++j) {
-        for (Index k = 0; k < sum_.vectors; ++k) to[j * sum_.width + k] += from[k * kStride + j];
+        for (; j < size; ++j) to[j * width] += from[j];
       }
     }
   }
@@ -203,17 +209,22 @@ class NearTiles {
       const Range* piece = pieces_;
       for (; j >= piece->size(); ++piece) j -= piece->size();
       j += piece->begin;
-      double r2 = 0;
+      double r2 = 0, offsets[kMostAxes];
       for (int axis = 0; axis < sum_.metric.dimension; ++axis) {
-        const double difference = (sum_.own_points.data[axis * sum_.own_points.stride + i] -
-                                   sum_.other_points.data[axis * sum_.other_points.stride + j]) *
-                                  sum_.metric.weights[axis];
+        const double difference = offsets[axis] =
+            (sum_.own_points.data[axis * sum_.own_points.stride + i] -
+             sum_.other_points.data[axis * sum_.other_points.stride + j]) *
+            sum_.metric.weights[axis];
         r2 += difference * difference;
       }
       const double value = (*sum_.kernel)(r2);
-      for (Index k = 0, width = sum_.width; k < sum_.vectors; ++k) {
-        if (sum_.other_in) sum_.own_out[i * width + k] += value * sum_.other_in[j * width + k];
-        if (sum_.own_in) sum_.other_out[j * width + k] += value * sum_.own_in[i * width + k];
+      for (Index k = 0, width = sum_.width; k < results_; ++k) {
+        const Index from = gradient_ ? 0 : k, to = k * result_stride_;
+        const double entry = gradient_ ? value * offsets[k] : value;
+        if (sum_.other_in) sum_.own_out[i * width + to] += entry * sum_.other_in[j * width + from];
+        if (sum_.own_in)
+          sum_.other_out[j * width + to] +=
+              (gradient_ ? -entry : entry) * sum_.own_in[i * width + from];
       }
     }
   }
@@ -258,6 +269,12 @@ class NearTiles {
         return polynomial((squares + squares) * inverse - T(1)) * inverse;
       });
     }
+    if (sum_.kernel->form == Form::over_cube) {
+      return transform(tiles, [&](const Tile& squares, Index) HMGLIB_STEP {
+        const Tile inverse = inverse_root(squares);
+        return polynomial((squares + squares) * inverse - T(1)) * (inverse * inverse * inverse);
+      });
+    }
     const auto unit = static_cast<T>(sum_.kernel->cutoff * sum_.kernel->cutoff);
     for (Index at = 0; at < tiles * kTile; at += kLanes) {
       store(spare_ + at, least(load<V>(strip_ + at), splat<V>(T(1))) * unit);
@@ -269,17 +286,36 @@ class NearTiles {
     });
   }
 
+  /// spare = strip ∘ (x_i - y_j) along an axis, in the units of the gathered columns.
+  HMGLIB_INLINE void multiply_by_offsets(Index first_row, int rows, int tiles, int axis) {
+    const double* const own = sum_.own_points.data + axis * sum_.own_points.stride + first_row;
+    Tile x;
+    HMGLIB_UNROLL
+    for (int r = 0; r < 4; ++r) x.part[r] = splat<V>(T(local(own[r < rows ? r : 0], axis)));
+    const T *const columns = columns_ + axis * kStride, *const strip = strip_;
+    T* const spare = spare_;
+    for (int tile = 0; tile < tiles; ++tile) {
+      const V y = load<V>(columns + starts_[tile]);
+      const auto times_offset = [y](V value, V row) HMGLIB_STEP { return value * (row - y); };
+      Tile::from(strip + tile * kTile).each(times_offset, x).write(spare + tile * kTile);
+    }
+  }
+
+  /// For one vector, or one axis of the gradient.
   template <bool forward, bool backward>
   HMGLIB_INLINE void apply(Index first_row, int rows, int tiles, Index k) {
-    const Index width = sum_.width, row = first_row * width + k;
-    const double* const in = in_ + k * kStride;
+    const Index width = sum_.width, row = first_row * width, vector = gradient_ ? 0 : k;
+    const double unit = !gradient_ ? 1 : kSingle ? sum_.kernel->cutoff : sum_.metric.weights[k];
+    const double mirrored = gradient_ ? -unit : 1;
+    const double* const in = in_ + vector * kStride;
     double* const out = out_ + k * kStride;
     Doubles sums[4] = {}, factors[4] = {};
     HMGLIB_UNROLL
     for (int r = 0; r < 4; ++r) {
-      if (backward && r < rows) factors[r] = splat<Doubles>(sum_.own_in[row + r * width]);
+      if (backward && r < rows)
+        factors[r] = splat<Doubles>(mirrored * sum_.own_in[row + r * width + vector]);
     }
-    const T* values = strip_;
+    const T* values = gradient_ ? spare_ : strip_;
     for (int tile = 0; tile < tiles; ++tile, values += kTile) {
       const Index start = starts_[tile];
       HMGLIB_UNROLL
@@ -297,7 +333,8 @@ class NearTiles {
     }
     HMGLIB_UNROLL
     for (int r = 0; r < 4; ++r) {
-      if (forward && r < rows) sum_.own_out[row + r * width] += sum_lanes(sums[r]);
+      if (forward && r < rows)
+        sum_.own_out[row + r * width + k * result_stride_] += unit * sum_lanes(sums[r]);
     }
   }
 
@@ -312,7 +349,9 @@ class NearTiles {
   const Coefficients coefficients_{*sum_.kernel};
   T *const columns_, *const strip_, *const spare_;
   double *const in_, *const out_;
-  Index count_ = 0;       ///< of the gathered columns
+  const bool gradient_;
+  const Index results_, result_stride_;  ///< per point: its vectors, or the gradient's axes
+  Index count_ = 0;                      ///< of the gathered columns
   Index first_own_ = -1;  ///< the position of the first of them, if it is the leaf's own
   int piece_count_ = 0;
   Range pieces_[28];

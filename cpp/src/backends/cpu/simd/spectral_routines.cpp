@@ -5,9 +5,9 @@
 namespace hmglib::spectral {
 
 #define HMGLIB_TABLE(isa) HMGLIB_NAMED_TABLE(isa)
-#define HMGLIB_NAMED_TABLE(isa)                                                              \
-  extern const Routines routines_##isa = {multiply, add_moments, add_values, sum_neighbours, \
-                                          add_near}
+#define HMGLIB_NAMED_TABLE(isa)                                                      \
+  extern const Routines routines_##isa = {multiply,      add_moments,    add_values, \
+                                          add_gradients, sum_neighbours, add_near}
 HMGLIB_TABLE(HMGLIB_ISA);
 
 }  // namespace hmglib::spectral

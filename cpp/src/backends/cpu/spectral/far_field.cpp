@@ -143,10 +143,7 @@ class Walk {
     const Box& box = boxes_[b];
     if (box.moments < 0 || !is_needed(box)) return;
     const double* const series = workspace_ + box.moments;
-    for_each_run(box, false, [&](Range run) {
-      routines().add_values(expansion(level_, box, run, false), series,
-                            y_ + run.begin * pass_.width);
-    });
+    for_each_run(box, false, [&](Range run) { evaluate(level_, box, run, series); });
     for_each_order(box, false, [&](const Box* const* children, int order) {
       distribute(children, order, box.order, 0, series);
     });
@@ -169,6 +166,15 @@ class Walk {
     const Tree& tree = of_sources != pass_.transposed ? pass_.cols : pass_.rows;
     return {dimension_,  box.order,      plan_.root.frame(level, box, 2), points_of(tree).part(run),
             pass_.width, points_scratch_};
+  }
+
+  /// Adds a box's series, or its gradient, to some of its targets.
+  void evaluate(int level, const Box& box, Range run, const double* series) const {
+    const Expansion targets = expansion(level, box, run, false);
+    double* const y = y_ + run.begin * pass_.width;
+    if (pass_.axis_stride == 0) return routines().add_values(targets, series, y);
+    routines().add_gradients(targets, series, 2 / plan_.levels[level].tables.side, y,
+                             pass_.axis_stride);
   }
 
   const Box* children_of(const Box& box) const {
@@ -259,10 +265,7 @@ class Walk {
       double* const out = kept ? workspace_ + (*half)->moments : tensors_ + axis * sizes_.tensor;
       along(axis, map.transpose(), child_order, order, in, out, false);
       if (!last) return distribute(half, child_order, order, axis + 1, out);
-      if (kept) return;
-      const Range run = targets(**half);
-      routines().add_values(expansion(level_ + 1, **half, run, false), out,
-                            y_ + run.begin * pass_.width);
+      if (!kept) evaluate(level_ + 1, **half, targets(**half), out);
     });
   }
 

@@ -37,6 +37,7 @@ class Leaf {
     sum_.frame = pass.plan.root.frame(level, box_, level_.tables.side / sum_.kernel->cutoff);
     sum_.width = pass.width;
     sum_.vectors = pass.vectors;
+    sum_.axis_stride = pass.axis_stride;
     sum_.scratch = scratch;
   }
 
@@ -49,6 +50,7 @@ class Leaf {
     });
     sum_.triangular = true;
     add(pass_.rows, box_.rows, pass_.rows, runs, true, true);
+    if (sum_.kernel->for_gradient) return;
     const double diagonal = sum_.kernel->at_zero;
     for (Index i = box_.rows.begin * pass_.width; i < box_.rows.end * pass_.width; ++i) {
       pass_.y[i] += diagonal * pass_.x[i];

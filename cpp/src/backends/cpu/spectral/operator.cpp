@@ -47,7 +47,32 @@ void SpectralOperator::run(spectral::Pass pass) const {
   workspaces_.keep(std::move(buffer), std::numeric_limits<Index>::max());
 }
 
+template <class Take>
+void SpectralOperator::differentiate(ConstView v, bool transposed, const std::vector<Index>* wanted,
+                                     Take take) const {
+  std::vector<double> factors = kernel.inverse_scales();
+  for (double& factor : factors) factor *= kernel.variance();
+  const Index x_size = round_up(v.rows + kCoordinatePadding, 8),
+              stride = round_up((transposed ? cols : rows) + kCoordinatePadding, 8);
+  auto buffer = vectors_.take();
+  double *const x = buffer->reserve<double>(x_size + components * stride), *const y = x + x_size;
+  for (Index k = 0; k < v.cols; ++k) {
+    load_vectors(v, k, 1, transposed ? row_tree_ : col_tree(), x, 1);
+    clear(y, components * stride);
+    run({plan_, row_tree_, col_tree(), transposed, x, y, 1, 1, wanted, stride});
+    take(k, y, stride, factors);
+  }
+  vectors_.keep(std::move(buffer));
+}
+
 void SpectralOperator::multiply(ConstView v, View out, bool transposed, const Context&) const {
+  if (settings.rate) {
+    return differentiate(v, transposed, nullptr,
+                         [&](Index k, double* y, Index stride, const auto& factors) {
+                           store_columns(y, stride, factors, transposed ? col_tree() : row_tree_,
+                                         out, k * components);
+                         });
+  }
   const Layout row_layout{row_tree_, rows}, col_layout{col_tree(), cols};
   auto buffer = vectors_.take();
   Index left = v.cols;
@@ -67,6 +92,17 @@ std::vector<double> SpectralOperator::product_rows(const std::vector<Index>& whi
   const std::vector<Index> positions = positions_of(row_tree_, which);
   std::vector<Index> wanted = positions;
   std::sort(wanted.begin(), wanted.end());
+  if (settings.rate) {
+    std::vector<double> result(which.size() * v.cols * components);
+    differentiate(v, false, &wanted, [&](Index k, double* y, Index stride, const auto& factors) {
+      for (Index r = 0; r < length(which); ++r) {
+        for (int a = 0; a < components; ++a) {
+          result[(r * v.cols + k) * components + a] = factors[a] * y[a * stride + positions[r]];
+        }
+      }
+    });
+    return result;
+  }
 
   const Index width = width_for(v.cols), x_size = round_up((cols + kCoordinatePadding) * width, 8);
   const Index y_size = (rows + kCoordinatePadding) * width;

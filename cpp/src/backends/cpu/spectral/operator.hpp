@@ -27,6 +27,11 @@ class SpectralOperator : public Operator {
   Index bytes() const;
   /// Runs the far and the near field, for a pass that lacks only its scratch space.
   void run(spectral::Pass pass) const;
+  /// Calls take(k, y, stride, factors) for each column k of `v`. Axis a of its gradient is then
+  /// factors[a] y[a * stride + position], at least at the wanted positions.
+  template <class Take>
+  void differentiate(ConstView v, bool transposed, const std::vector<Index>* wanted,
+                     Take take) const;
 
   Tree row_tree_, col_tree_;
   const Entries entries_;

@@ -22,6 +22,8 @@ struct Pass {
   Index width, vectors;
   /// If not null, only these rows need to come out right. They are positions, in rising order.
   const std::vector<Index>* wanted = nullptr;
+  /// If not 0, y gets the gradient per length scale of one vector, with its axes so far apart.
+  Index axis_stride = 0;
   double* scratch = nullptr;  ///< `scratch_size` numbers for each thread
   Index scratch_size = 0;
 

@@ -29,7 +29,7 @@ struct Expansion {
   double* scratch;
 
   static constexpr Index kBlock = 64;
-  static constexpr Index kScratch = 5 * kBlock * (kMostOrder + 1);
+  static constexpr Index kScratch = 10 * kBlock * (kMostOrder + 1);
 };
 
 /// Σ_j R(|x_i - y_j|) v_j between the points of one leaf and some runs of points near it.
@@ -54,6 +54,8 @@ struct NearSum {
   double* own_out;
   const double* own_in;
   double* other_out;
+  /// For the gradient there is one vector, and the results for its axes lie so far apart.
+  Index axis_stride;
   double* scratch;
 };
 
@@ -63,6 +65,9 @@ struct Routines {
   void (*add_moments)(const Expansion& expansion, const double* v, double* moments);
   /// values_i += T(x_i)ᵀ series
   void (*add_values)(const Expansion& expansion, const double* series, double* values);
+  /// values[a * axis_stride + i] += factor ∂_a T(x_i)ᵀ series
+  void (*add_gradients)(const Expansion& expansion, const double* series, double factor,
+                        double* values, Index axis_stride);
   /// For 2^d siblings, sums = weights ∘ (the sum of the waves of its 3^d neighbours). `waves` lists
   /// the 4^d boxes around them in row-major order. `count` is a multiple of 8.
   void (*sum_neighbours)(int dimension, const double* const* waves, const double* weights,

@@ -28,6 +28,23 @@ struct ChebyshevValues {
   double twice, current, previous;
 };
 
+/// The same with their derivatives, by T_(a+1)' = 2 T_a + 2 u T_a' − T_(a−1)'.
+struct ChebyshevSlopes {
+  __device__ explicit ChebyshevSlopes(double u) : values(u) {}
+
+  /// Sets `value` and `slope` to the next order's.
+  __device__ __forceinline__ void next() {
+    const double following = 2 * value + values.twice * slope - previous;
+    previous = slope;
+    slope = following;
+    value = values.next();
+  }
+
+  ChebyshevValues values;
+  /// They start at the order −1, where T_(−a) = T_a.
+  double value = values.previous, slope = 1, previous = 2 * values.twice;
+};
+
 __device__ __forceinline__ double local(const spectral::Frame& frame, const PointBatch& points,
                                         int axis, Index i) {
   const double x = points.coordinates[axis * points.stride + i];
@@ -96,25 +113,13 @@ __global__ void __launch_bounds__(kWarps* kWarp)
   if (at < size) sum.store(pass.workspace + box.moments + at);
 }
 
-/// A thread per point. The threads of a warp mostly share a box, and so read each number once.
-__global__ void __launch_bounds__(kWarps* kWarp)
-    evaluate_series(Pass pass, const BoxId* holders, double* y) {
-  const Index i = Index{blockIdx.x} * blockDim.x + threadIdx.x;
-  if (i >= pass.targets.count || holders[i].level < 0) return;
-  const Box& box = pass.plan.box(holders[i].level, holders[i].box);
-  const spectral::Frame frame = pass.plan.root.frame(holders[i].level, box, 2);
-  const int dimension = pass.plan.root.dimension, order = box.order, width = padded(order);
-  double u[kMostAxes] = {};
-#pragma unroll
-  for (int axis = 0; axis < kMostAxes; ++axis) {
-    if (axis >= dimension) break;
-    u[0] = u[1], u[1] = u[2], u[2] = local(frame, pass.targets, axis, i);
-  }
-
+__device__ __forceinline__ double value_of(const double* series, int order, int dimension,
+                                           const double (&u)[kMostAxes]) {
+  const int width = padded(order);
   ChebyshevValues last(u[2]);
   double value = 0;
   for (int c = 0; c < order; c += kQuad) {
-    const double* row = pass.workspace + box.moments + c;
+    const double* row = series + c;
     Quad column;
     ChebyshevValues first(u[0]);
     for (int a = 0; a < (dimension > 2 ? order : 1); ++a) {
@@ -129,7 +134,75 @@ __global__ void __launch_bounds__(kWarps* kWarp)
       if (c + k < order) value += last.next() * column.values[k];
     }
   }
-  y[i] += value;
+  return value;
+}
+
+/// Adds the derivatives by u.
+__device__ __forceinline__ void differentiate(const double* series, int order, int dimension,
+                                              const double (&u)[kMostAxes],
+                                              double (&gradient)[kMostAxes]) {
+  const int width = padded(order);
+  ChebyshevSlopes last(u[2]);
+  for (int c = 0; c < order; c += kQuad) {
+    const double* row = series + c;
+    Quad column, by_first, by_second;
+    ChebyshevSlopes first(u[0]);
+    for (int a = 0; a < (dimension > 2 ? order : 1); ++a) {
+      Quad sum, derived;
+      ChebyshevSlopes second(u[1]);
+#pragma unroll 2
+      for (int b = 0; b < (dimension > 1 ? order : 1); ++b, row += width) {
+        const Quad terms = Quad::load(row);
+        second.next();
+        sum.add(second.value, terms);
+        derived.add(second.slope, terms);
+      }
+      first.next();
+      column.add(first.value, sum);
+      by_first.add(first.slope, sum);
+      by_second.add(first.value, derived);
+    }
+#pragma unroll
+    for (int k = 0; k < kQuad; ++k) {
+      if (c + k >= order) continue;
+      last.next();
+      gradient[0] += last.value * by_first.values[k];
+      gradient[1] += last.value * by_second.values[k];
+      gradient[2] += last.slope * column.values[k];
+    }
+  }
+}
+
+/// A thread per point. The threads of a warp mostly share a box, and so read each number once.
+template <bool gradient>
+__global__ void __launch_bounds__(kWarps* kWarp)
+    evaluate_series(Pass pass, const BoxId* holders, double* y) {
+  const Index i = Index{blockIdx.x} * blockDim.x + threadIdx.x;
+  if (i >= pass.targets.count || holders[i].level < 0) return;
+  const Box& box = pass.plan.box(holders[i].level, holders[i].box);
+  const spectral::Frame frame = pass.plan.root.frame(holders[i].level, box, 2);
+  const int dimension = pass.plan.root.dimension;
+  double u[kMostAxes] = {};
+#pragma unroll
+  for (int axis = 0; axis < kMostAxes; ++axis) {
+    if (axis >= dimension) break;
+    u[0] = u[1], u[1] = u[2], u[2] = local(frame, pass.targets, axis, i);
+  }
+  const double* const series = pass.workspace + box.moments;
+  if constexpr (gradient) {
+    double by_u[kMostAxes] = {};
+    differentiate(series, box.order, dimension, u, by_u);
+    const double per_length_scale = 2 / pass.plan.levels[holders[i].level].side;
+#pragma unroll
+    for (int place = 0; place < kMostAxes; ++place) {
+      const int axis = place + dimension - kMostAxes;
+      if (axis >= 0)
+        y[axis * pass.targets.count + i] +=
+            pass.inverse_scales[axis] * (per_length_scale * by_u[place]);
+    }
+  } else {
+    y[i] += value_of(series, box.order, dimension, u);
+  }
 }
 
 }  // namespace
@@ -142,8 +215,9 @@ void expand_points(const Pass& pass, const Schedule& schedule, const double* x) 
 
 void add_series(const Pass& pass, const Schedule& schedule, double* y) {
   const Array<BoxId>& holders = schedule.holders[pass.to];
-  launch_blocks(evaluate_series, divide_up(holders.size(), kWarps * kWarp), kWarps * kWarp, 0, pass,
-                holders.data(), y);
+  launch_blocks(pass.gradient ? evaluate_series<true> : evaluate_series<false>,
+                divide_up(holders.size(), kWarps * kWarp), kWarps * kWarp, 0, pass, holders.data(),
+                y);
 }
 
 }  // namespace hmglib::gpu

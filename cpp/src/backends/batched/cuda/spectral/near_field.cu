@@ -9,6 +9,8 @@
 // Both entries of a mirrored pair are evaluated. Sharing one would save a short polynomial, but not
 // the two float64 sums, and would need a second pass to add up the columns' results without
 // atomics.
+//
+// For the gradient, the values are R_l'(r) / r, and each axis of x_i − y_j has a sum of its own.
 #include "backends/batched/cuda/spectral/schedule.cuh"
 
 namespace hmglib::gpu {
@@ -75,8 +77,12 @@ __device__ __noinline__ T kernel_at(const Formula& formula, T r2) {
 /// R for a pair that is too close for the fast path, from the user's own coordinates.
 __device__ __noinline__ double close_value(const NearKernel& near, double r2) { return near(r2); }
 
+/// A thread's sums: one per vector, or for the gradient of one vector, one per axis.
+template <int width, bool gradient>
+using Sums = double[gradient ? kMostAxes : width];
+
 /// One level's part of a warp's sums, in the precision T. Distances are in cutoffs.
-template <class T, int width>
+template <class T, int width, bool gradient>
 class LevelSums {
  public:
   __device__ __forceinline__ LevelSums(const Pass& pass, int level, Index row, Stage<width>& stage)
@@ -100,7 +106,7 @@ class LevelSums {
 
   /// Adds a band's columns of the stage's first `runs` runs.
   __device__ __forceinline__ void add(int runs, const Band& band, const Vectors& x,
-                                      double (&sums)[width]) {
+                                      Sums<width, gradient>& sums) {
     // With the runs end to end, the bands take 32 columns each in turn.
     int run = 0;
     for (Index offset = Index{band.index} * kWarp + threadIdx.x % kWarp;;
@@ -132,12 +138,16 @@ class LevelSums {
     return result;
   }
 
+  __device__ __forceinline__ T in_cutoffs(T difference, int axis) const {
+    return kSingle ? difference : difference * T(stage_.frame.scale[axis]);
+  }
+
   template <class Difference>
   __device__ __forceinline__ T squared(Difference difference) const {
     T sum = 0;
 #pragma unroll
     for (int axis = 0; axis < kMostAxes; ++axis) {
-      const T apart = kSingle ? difference(axis) : difference(axis) * T(stage_.frame.scale[axis]);
+      const T apart = in_cutoffs(difference(axis), axis);
       sum = axis == 0 ? apart * apart : sum + apart * apart;
     }
     return sum;
@@ -161,6 +171,7 @@ class LevelSums {
     stage_.columns[slot] = column;
 #pragma unroll
     for (int k = 0; k < width; ++k) stage_.values[slot][k] = kept && k < x.width ? x(column, k) : 0;
+    if constexpr (gradient) stage_.values[slot][0] *= level_.near.cutoff;
     __syncwarp();
     return count;
   }
@@ -192,13 +203,14 @@ class LevelSums {
     for (int j = 0; j < kColumns; ++j) {
       if (!formula) {
         values[j] *= inverses[j];
+        if (form_ == NearKernel::Form::over_cube) values[j] *= inverses[j] * inverses[j];
       } else if (squares[j] < 1) {
         values[j] = kernel_at<T>(level_.near.formula, squares[j] * unit) - values[j];
       }
     }
   }
 
-  __device__ __forceinline__ void add_columns(int first, double (&sums)[width]) const {
+  __device__ __forceinline__ void add_columns(int first, Sums<width, gradient>& sums) const {
     T squares[kColumns], values[kColumns], least = 1;
 #pragma unroll
     for (int j = 0; j < kColumns; ++j) {
@@ -213,28 +225,53 @@ class LevelSums {
       for (int j = 0; j < kColumns; ++j) {
         if (!(squares[j] < close_)) continue;
         squares[j] = 1;
-        const double value = close_value(level_.near, exact_square(stage_.columns[first + j]));
-#pragma unroll
-        for (int k = 0; k < width; ++k) sums[k] += value * stage_.values[first + j][k];
+        const Index column = stage_.columns[first + j];
+        const double value = close_value(level_.near, exact_square(column));
+        add_entry(first + j, sums, [&](int axis) {
+          return gradient ? value * exact_offset(column, axis) / level_.near.cutoff : value;
+        });
       }
     }
 #pragma unroll
     for (int j = 0; j < kColumns; ++j) {
-      const double value = squares[j] < 1 ? values[j] : T(0);
+      const Place<T> other = stage_.template places<T>()[first + j];
+      add_entry(first + j, sums, [&](int axis) {
+        const T offset = gradient ? in_cutoffs(own_.axes[axis] - other.axes[axis], axis) : T(1);
+        return squares[j] < 1 ? values[j] * offset : T(0);
+      });
+    }
+  }
+
+  /// entry(axis) is a staged column's entry, which depends on the axis only in a gradient.
+  template <class Entry>
+  __device__ __forceinline__ void add_entry(int slot, Sums<width, gradient>& sums,
+                                            Entry entry) const {
+    if constexpr (gradient) {
 #pragma unroll
-      for (int k = 0; k < width; ++k) sums[k] += value * stage_.values[first + j][k];
+      for (int axis = 0; axis < kMostAxes; ++axis) {
+        if (axis < pass_.targets.dimension)
+          sums[axis] += double{entry(axis)} * stage_.values[slot][0];
+      }
+    } else {
+      const double value = entry(0);
+#pragma unroll
+      for (int k = 0; k < width; ++k) sums[k] += value * stage_.values[slot][k];
     }
   }
 
   /// In length scales.
-  __device__ __forceinline__ double exact_square(Index column) const {
+  __device__ __forceinline__ double exact_offset(Index column, int axis) const {
     const PointBatch &rows = pass_.targets, &cols = pass_.sources;
+    return (rows.coordinates[axis * rows.stride + row_] -
+            cols.coordinates[axis * cols.stride + column]) *
+           pass_.inverse_scales[axis];
+  }
+
+  __device__ __forceinline__ double exact_square(Index column) const {
     double sum = 0;
 #pragma unroll 1
-    for (int axis = 0; axis < rows.dimension; ++axis) {
-      const double apart = (rows.coordinates[axis * rows.stride + row_] -
-                            cols.coordinates[axis * cols.stride + column]) *
-                           pass_.inverse_scales[axis];
+    for (int axis = 0; axis < pass_.targets.dimension; ++axis) {
+      const double apart = exact_offset(column, axis);
       sum += apart * apart;
     }
     return sum;
@@ -263,8 +300,8 @@ class LevelSums {
 
 /// `partial` gets an element per thread. With more blocks per multiprocessor, ptxas would spill
 /// more than a few registers.
-template <int width>
-__global__ void __launch_bounds__(kWarps* kWarp, width == 1 ? 4 : 3)
+template <int width, bool gradient>
+__global__ void __launch_bounds__(kWarps* kWarp, width == 1 && !gradient ? 4 : 3)
     sum_near(Pass pass, const Task* tasks, Range part, Vectors x, Vectors partial) {
   __shared__ Stage<width> stages[kWarps];
   const int warp = threadIdx.x / kWarp, lane = threadIdx.x % kWarp;
@@ -275,7 +312,7 @@ __global__ void __launch_bounds__(kWarps* kWarp, width == 1 ? 4 : 3)
   const int slots = static_cast<int>(spectral::power(3, pass.plan.root.dimension));
   Stage<width>& stage = stages[warp];
 
-  double sums[width] = {};
+  Sums<width, gradient> sums = {};
   for (int l = task.level, b = task.box; l >= 0; b = pass.plan.box(l--, b).parent) {
     const LevelView& level = pass.plan.levels[l];
     const Range run = lane < slots ? met_directly(level, b, lane, slots, pass.from) : Range{0, 0};
@@ -286,15 +323,18 @@ __global__ void __launch_bounds__(kWarps* kWarp, width == 1 ? 4 : 3)
       stage.frame = pass.plan.root.frame(l, level.boxes[b], level.side / level.near.cutoff);
     __syncwarp();
     if (level.near.single) {
-      LevelSums<float, width>(pass, l, band.row, stage).add(__popc(filled), band, x, sums);
+      LevelSums<float, width, gradient>(pass, l, band.row, stage)
+          .add(__popc(filled), band, x, sums);
     } else {
-      LevelSums<double, width>(pass, l, band.row, stage).add(__popc(filled), band, x, sums);
+      LevelSums<double, width, gradient>(pass, l, band.row, stage)
+          .add(__popc(filled), band, x, sums);
     }
     __syncwarp();
   }
 #pragma unroll
-  for (int k = 0; k < width; ++k) {
-    if (k < x.width) partial(t * kWarp + lane, k) = sums[k];
+  for (int k = 0; k < (gradient ? kMostAxes : width); ++k) {
+    if (k < partial.width)
+      partial(t * kWarp + lane, k) = gradient ? pass.inverse_scales[k] * sums[k] : sums[k];
   }
 }
 
@@ -320,19 +360,26 @@ void sum_near_field(const Pass& pass, const Schedule& schedule, Vectors x, Vecto
   if (count == 0) return;
   const Index step =
       divide_up(count, static_cast<Index>(schedule.near_pairs / kPairsPerLaunch) + 1);
-  auto partials = Array<double>::uninitialised(count * kWarp * lesser(x.width, Index{kWidth}));
-  for (Index first = 0; first < x.width; first += kWidth) {
-    const Index width = lesser(x.width - first, Index{kWidth});
-    const Vectors in{&x(0, first), x.length, width}, partial{partials.data(), count * kWarp, width};
+  const Index at_once = pass.gradient ? 1 : kWidth,
+              components = pass.gradient ? pass.targets.dimension : 1;
+  auto partials =
+      Array<double>::uninitialised(count * kWarp * lesser(x.width, at_once) * components);
+  for (Index first = 0; first < x.width; first += at_once) {
+    const Index width = lesser(x.width - first, at_once);
+    const Vectors in{&x(0, first), x.length, width},
+        partial{partials.data(), count * kWarp, width * components};
+    const auto sum = pass.gradient ? sum_near<1, true>
+                     : width == 1  ? sum_near<1, false>
+                                   : sum_near<kWidth, false>;
     for (Index begin = 0; begin < count; begin += step) {
       if (begin > 0) Scope::current->finish();
       poll(static_cast<double>(begin) / static_cast<double>(count));
       const Range part{begin, lesser(begin + step, count)};
-      launch_blocks(width == 1 ? sum_near<1> : sum_near<kWidth>, divide_up(part.size(), kWarps),
-                    kWarps * kWarp, 0, pass, tasks.data(), part, in, partial);
+      launch_blocks(sum, divide_up(part.size(), kWarps), kWarps * kWarp, 0, pass, tasks.data(),
+                    part, in, partial);
     }
     launch_blocks(join_bands, divide_up(count, kWarps), kWarps * kWarp, 0, pass, tasks.data(),
-                  partial, Vectors{&y(0, first), y.length, width});
+                  partial, Vectors{&y(0, first * components), y.length, partial.width});
   }
 }
 

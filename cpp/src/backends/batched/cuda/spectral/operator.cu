@@ -23,7 +23,9 @@ class DeviceSpectral : public ResidentOperator {
       MemoryPlan memory(settings, free_memory());
       plan_ =
           make_plan(kernel, settings, budget, trees_[0], settings.square ? nullptr : &trees_[1]);
-      schedule_ = make_schedule(plan_, kernel_.formula(), rows, cols, settings.square);
+      if (settings.rate) rate_ = DeviceKernel(*settings.rate);
+      schedule_ = make_schedule(plan_, (settings.rate ? rate_ : kernel_).formula(), rows, cols,
+                                settings.square);
       memory.require(bytes(), "its points, boxes and waves");
       workspace_ = Array<double>::uninitialised(schedule_.workspace());
     });
@@ -55,6 +57,7 @@ class DeviceSpectral : public ResidentOperator {
     workspace_ = {};
     schedule_ = {};
     plan_ = {};
+    rate_ = {};
   }
 
   Entries entries(int to) const {
@@ -76,26 +79,27 @@ class DeviceSpectral : public ResidentOperator {
   void multiply_within_scope(ConstView v, View out, bool transposed) const override {
     const int to = transposed && !settings.square;
     const Entries between = entries(to);
-    const OwnedVectors x = load_vectors(v, between.sides[1].indices, v.rows), y(out.rows, v.cols);
+    const OwnedVectors x = load_vectors(v, between.sides[1].indices, v.rows), y(out.rows, out.cols);
     // A product that finds the workspace in use takes another.
     const std::unique_lock<std::mutex> lock(workspace_mutex_, std::try_to_lock);
     auto spare = Array<double>::uninitialised(lock ? 0 : schedule_.workspace());
     double* const workspace = (lock ? workspace_ : spare).data();
     // The workspace is not free for another stream before this one is done with it.
     const Scope until_done(device_, Scope::current->stream());
-    const Pass pass{schedule_.view, between.sides[0], between.sides[1], between.weights, to,
-                    1 - to,         workspace};
+    const Pass pass{schedule_.view, between.sides[0], between.sides[1],        between.weights, to,
+                    1 - to,         workspace,        settings.rate != nullptr};
 
     sum_near_field(pass, schedule_, x.view, y.view);
     for (Index k = 0; k < v.cols && workspace; ++k) {
       poll(static_cast<double>(k) / static_cast<double>(v.cols));
       expand_points(pass, schedule_, &x.view(0, k));
       translate(pass, schedule_);
-      add_series(pass, schedule_, &y.view(0, k));
+      add_series(pass, schedule_, &y.view(0, k * components));
     }
     store_vectors(y.view, between.sides[0].indices, kernel.variance(), out);
   }
 
+  DeviceKernel rate_;
   DevicePlan plan_;
   Schedule schedule_;
   mutable Array<double> workspace_;

@@ -131,7 +131,7 @@ struct Schedule {
   }
 };
 
-/// `formula` is the kernel's, with its tables on the device. The plan must outlive the result.
+/// `formula` is the near field's, with its tables on the device. The plan must outlive the result.
 Schedule make_schedule(const DevicePlan& plan, const Formula& formula, Index rows, Index cols,
                        bool square);
 
@@ -142,6 +142,8 @@ struct Pass {
   const double* inverse_scales;
   int to, from;  ///< the sides of the targets and of the sources
   double* workspace;
+  /// If so, a vector's result is its gradient, in as many vectors as there are axes.
+  bool gradient;
 };
 
 /// Sets the moments of the boxes that hold points to those of these points.

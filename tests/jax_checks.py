@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
-from reference import dense, relative_error
+from jax import test_util
+from numpy.testing import assert_allclose, assert_array_equal
+from reference import dense, dense_gradient, relative_error
 
 KERNEL = hm.Matern(1.5, 0.3)
 X, V = np.random.default_rng(0).random((2, 300, 2)).astype(np.float32)
@@ -77,6 +78,55 @@ def check_64_bits_stay_in_jax():
     ]:
         assert isinstance(got, jax.Array)
         assert_array_equal(np.asarray(got), want, strict=True)
+    jax.config.update("jax_enable_x64", False)
+
+
+def check_derivatives_in_32_bits():
+    x, v = jnp.asarray(X), jnp.asarray(V[:, 0])
+    want = dense_gradient(KERNEL, X) @ V[:, 0]
+    assert relative_error(hm.HMatrix(KERNEL, x).gradient(v), want) <= 1e-6
+    total = jax.grad(lambda moving: hm.jax.matvec(KERNEL, moving, v, x).sum())
+    for got in total(x), jax.jit(total)(x), jax.vmap(total)(jnp.stack([x + 1, x]))[1]:
+        assert got.dtype == np.float32
+        assert relative_error(got, want) <= 1e-6
+    with pytest.raises(ValueError, match="jax_enable_x64"):
+        hm.jax.matvec(KERNEL, x, v, tol=1e-9)
+    with pytest.raises(ValueError, match=r"v has shape \(3,\)"):
+        jax.jit(lambda v: hm.jax.matvec(KERNEL, x, v))(v[:3])
+    with pytest.raises(ValueError, match="length_scale"):
+        hm.jax.matvec(KERNEL, x, v, length_scale=-1.0)
+    with pytest.raises(ValueError, match="do not support JVP"):
+        jax.grad(lambda x: total(x).sum())(x)
+
+
+def check_derivatives_in_64_bits():
+    jax.config.update("jax_enable_x64", True)
+    rng = np.random.default_rng(0)
+
+    def ours(x, v, y, scale, variance, tol=1e-6):
+        kernel = hm.RationalQuadratic()
+        return hm.jax.matvec(kernel, x, v, y, length_scale=scale, variance=variance, tol=tol)
+
+    def theirs(x, v, y, scale, variance):
+        squares = (((x[:, None] - y) / scale) ** 2).sum(2)
+        return variance / (1 + squares / 2) @ v
+
+    small = [0.3 + rng.random(shape) for shape in [(7, 3), (5, 2), (5, 3), (3,), ()]]
+    test_util.check_grads(jax.jit(lambda *a: ours(*a, tol=1e-12)), small, order=1, modes=["rev"])
+    test_util.check_grads(
+        lambda v, y, s: ours(y, v, None, s, 2, 1e-12), [*small[1:3], 0.7], 1, ["rev"]
+    )
+
+    large = [rng.random(shape) for shape in [(3000, 2), (2500,), (2500, 2), (2,), ()]]
+    g = rng.normal(size=3000)
+    got, want = (
+        jax.jit(jax.grad(lambda *a, f=f: g @ f(*a), range(5)))(*large) for f in (ours, theirs)
+    )
+    errors = [relative_error(a, np.asarray(b)) for a, b in zip(got, want, strict=True)]
+    assert 1e-13 < max(errors) <= 3e-6, errors
+    custom = hm.CustomKernel(lambda X, Y: X @ (1 + Y.T))
+    by_v = jax.grad(lambda v: hm.jax.matvec(custom, small[0], v).sum())(np.ones(7))
+    assert_allclose(by_v, dense(custom, small[0]).sum(0), rtol=1e-6)
     jax.config.update("jax_enable_x64", False)
 
 

@@ -17,7 +17,12 @@ import pytest
 
 REFERENCE = Path(__file__).parents[1] / "docs" / "reference"
 # The public modules, and the optional package that each needs.
-MODULES = {"hmglib_py": "sklearn", "hmglib_py.distributed": "mpi4py"}
+MODULES = {
+    "hmglib_py": "sklearn",
+    "hmglib_py.distributed": "mpi4py",
+    "hmglib_py.torch": "torch",
+    "hmglib_py.jax": "jax",
+}
 # Users do not make these themselves, so their docstrings list no parameters.
 NOT_CONSTRUCTED = (hm.Kernel, hm.Solution)
 

@@ -40,8 +40,8 @@ def test_code_blocks(page, tmp_path, monkeypatch):
         compile(block.source, str(page), "exec")
         if NEEDS_GPU_OR_MPI.search(block.source):
             continue
-        if "numba" in block.source:
-            pytest.importorskip("numba")
+        for package in re.findall("numba|torch", block.source):
+            pytest.importorskip(package)
         printed = run(page, block, names)
         if block.output is not None:
             assert_same_output(printed, block.output)
@@ -76,6 +76,12 @@ def test_links_work_in_the_repository():
 
 def example(name):
     return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))["main"]
+
+
+def test_registration_example(tmp_path):
+    pytest.importorskip("torch")
+    assert example("registration")(300, tmp_path / "registration.jpg") < 0.3
+    assert plt.imread(tmp_path / "registration.jpg").std() > 1
 
 
 def test_demo():

@@ -1,6 +1,6 @@
 """Huge kernel matrices that multiply and solve in near-linear time, within a tolerance.
 
-The names in `__all__` and the subpackage `distributed` are public. All other modules are private.
+The names in `__all__` and the modules `distributed`, `jax` and `torch` are public, and no others.
 The examples in the docstrings follow `import numpy as np` and `import hmglib_py as hm`.
 """
 
@@ -99,8 +99,8 @@ _ESTIMATORS = {
 
 
 def __getattr__(name: str) -> Any:
-    if name == "distributed":
-        return importlib.import_module(".distributed", __name__)
+    if name in ("distributed", "jax", "torch"):
+        return importlib.import_module(f".{name}", __name__)
     if name in _ESTIMATORS:
         return getattr(importlib.import_module(_ESTIMATORS[name], __name__), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -35,6 +35,13 @@ PEERS = {
         "from pykeops.numpy import LazyTensor\n"
         "D = ((LazyTensor(x[:, None]) - LazyTensor(x[None])) ** 2).sum(-1)",
     ),
+    "KeOps with torch": (
+        "pykeops.torch",
+        "import hmglib_py.torch, torch\n"
+        "from pykeops.torch import LazyTensor\n"
+        "x, v, s = (torch.tensor(np.array(a), requires_grad=True) for a in (x, v, [s]))\n"
+        "D = ((LazyTensor(x[:, None]) - LazyTensor(x[None])) ** 2).sum(-1)",
+    ),
 }
 rng = np.random.default_rng(0)
 x, new, v = rng.random((200, 2)), rng.random((30, 2)), rng.normal(size=(200, 1))
@@ -50,8 +57,11 @@ def rows():
         yield pytest.param(peer, there, here, id=there)
 
 
-def numbers_of(result):
-    """What a row's object predicts: its values, and its variances if it has any."""
+def numbers_of(result, names):
+    """What a row's object gives: its values, and its variances or gradients if it has any."""
+    if hasattr(result, "grad_fn"):
+        gradients = names["torch"].autograd.grad(result.square().sum(), [names[k] for k in "xvs"])
+        return [tensor.detach().numpy() for tensor in (result, *gradients)]
     if hasattr(result, "execute"):
         mean, variance = result.execute("points", *new.T)
         return [mean, variance - NUMBERS["a"]]
@@ -74,7 +84,7 @@ def test_both_sides_agree(peer, there, here):
     pytest.importorskip(package)
     names = {"hm": hm, "np": np, "x": x, "y": y, "new": new, "v": v} | NUMBERS
     exec(imports, names)
-    expected, found = (numbers_of(eval(code, names)) for code in (there, here))
+    expected, found = (numbers_of(eval(code, names), names) for code in (there, here))
     # An interpolator has no variance.
     for ours, theirs in zip(found, expected, strict="RBFInterpolator" not in here):
         np.testing.assert_allclose(ours, theirs, atol=1e-5 * np.abs(theirs).max())

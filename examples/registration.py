@@ -68,7 +68,7 @@ def register(source, target):
 
 
 def draw(source, fitted, target, path):
-    figure, axes = plt.subplots(1, 2, figsize=(8, 4), layout="constrained")
+    figure, axes = plt.subplots(1, 2, figsize=(8, 4.3), layout="constrained")
     for ax, cloud, title in zip(axes, (source, fitted), ("Before", "After"), strict=True):
         for points, colour in (target, "tab:orange"), (cloud, "tab:blue"):
             ax.plot(*points[:, :2].T, ".", color=colour, markersize=1, alpha=0.2)

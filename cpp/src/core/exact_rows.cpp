@@ -48,14 +48,16 @@ ExactRows exact_rows(const Entries& entries, const Points<double>& targets,
                      const Points<double>& sources, const double* x, Index vectors,
                      bool transposed) {
   const Index width = width_for(vectors);
+  // An odd kernel's transpose is its negative, which saves transposing each block.
+  const bool negated = entries.kernel.is_odd() && !transposed;
   const auto runs = bands(sources.count);
   std::vector<BandSums> partial(runs.size());
   parallel_for(length(runs), [&](Index b) {
     partial[b] = sum_band(entries, targets, sources.part(runs[b]), x + runs[b].begin * width,
-                          vectors, transposed);
+                          vectors, transposed || negated);
   });
 
-  const double variance = entries.kernel.variance();
+  const double variance = negated ? -entries.kernel.variance() : entries.kernel.variance();
   ExactRows result{std::vector<double>(targets.count * vectors),
                    std::vector<double>(targets.count)};
   for (Index r = 0; r < targets.count; ++r) {

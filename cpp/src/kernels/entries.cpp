@@ -67,13 +67,7 @@ void Entries::evaluate(const Points<double>& rows, const Points<double>& cols, d
 
 void Entries::evaluate_transposed(const Points<double>& rows, const Points<double>& cols,
                                   double* out, Index stride) const {
-  if (!kernel.source()) {
-    evaluate(cols, rows, out, stride);
-    for (Index j = 0; kernel.is_odd() && j < cols.count; ++j) {
-      for (Index i = 0; i < rows.count; ++i) out[j * stride + i] *= -1;
-    }
-    return;
-  }
+  if (!kernel.source() && kernel.symmetric()) return evaluate(cols, rows, out, stride);
   thread_local Buffer buffer;
   const Index width = routines.padded(cols.count);
   double* const block = buffer.reserve<double>(rows.count * width);

@@ -28,8 +28,11 @@ double balanced_count(double c, int axes, const Settings& settings) {
   near.single = c < 15;
   near.for_gradient = settings.rate != nullptr;
   near.terms = static_cast<int>(c);
+  // A gradient's series are longer still. Calibrated on Matérn and 1/r: 1 to 2.4 differ by 15%.
+  const double growth = settings.rate ? 1.6 : 1;
   // Per point, the pairs cost 3^d count, or half of that by symmetry, and a box 1 / (2^d count).
-  return std::sqrt((settings.square ? 2 : 1) * box / (std::pow(6, d) * pair_cost(near, axes)));
+  return growth *
+         std::sqrt((settings.square ? 2 : 1) * box / (std::pow(6, d) * pair_cost(near, axes)));
 }
 
 /// The best side for the leaves of typical points, or infinity if it is not for us to choose.

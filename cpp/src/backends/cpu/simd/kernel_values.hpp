@@ -184,12 +184,16 @@ void mapped_squares(const Distance& own, int d, Points<double> rows, Points<doub
   }
 }
 
+/// Knowing that the distance is `plain`, with no rotation or wrapping, saves most of the time.
+template <bool plain>
 void mapped_offsets(const Factor& factor, int d, Points<double> rows, Points<double> cols,
                     double* out, Index stride) {
   using Math = VectorMath<double, kPad / kDoubles>;
+  const Distance own = plain ? Distance{factor.distance.matrix} : factor.distance;
+  const int axis = factor.axis;
   for (Index i = 0; i < rows.count; ++i) {
     for (Index j = 0; j < cols.count; j += kPad) {
-      offset<Math>(factor.distance, d, factor.axis, [&](int b) HMGLIB_STEP {
+      offset<Math>(own, d, axis, [&](int b) HMGLIB_STEP {
         return rows.data[b * rows.stride + i] - Math::Value::from(cols.data + b * cols.stride + j);
       }).write(out + i * stride + j);
     }
@@ -214,7 +218,9 @@ __attribute__((noinline)) void evaluate_from_points(const Formula& formula, Metr
       compose(formula, tile, some.count * width, [&](const Factor& factor, double* to) {
         const Distance& own = factor.distance;
         if (factor.axis >= 0) {
-          mapped_offsets(factor, metric.dimension, some, band, to, width);
+          const bool plain = !own.rotated && own.wrap == Wrap::none;
+          (plain ? mapped_offsets<true> : mapped_offsets<false>)(factor, metric.dimension, some,
+                                                                 band, to, width);
         } else if (!own.matrix) {
           if (!has_r2) distances(metric, some, band, r2, width);
           has_r2 = true;

@@ -28,7 +28,8 @@ class Preconditioner:
     At its core C is a sparse inverse Cholesky factor, as in Vecchia's approximation: a row predicts
     one point from its nearest predecessors in a maximin ordering. Crowded points are pooled first,
     and a very smooth kernel gives up a low-rank part. A complex system gets complex factors
-    M = U L with the same pattern, unless K is positive definite: then |shift| stands for the shift.
+    M = U L with the same pattern, unless K is positive definite: then it takes the shift's
+    modulus.
 
     ``solve`` builds one unless it is given one. Build it yourself to reuse it, or to pass it as
     `M` to SciPy's solvers. It never changes, so threads may share it.

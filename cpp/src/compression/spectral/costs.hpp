@@ -5,6 +5,7 @@
 // where the model gives 0.7 to 0.9 of a product's time.
 #pragma once
 
+#include "compression/spectral/chebyshev.hpp"
 #include "compression/spectral/plan.hpp"
 
 namespace hmglib::spectral {
@@ -73,7 +74,12 @@ inline double pair_cost(const NearKernel& near, int dimension) {
   const bool polynomial = near.form != NearKernel::Form::kernel_less_sum;
   const double formula = polynomial ? 0 : formula_cost(near.formula, 20, 300);
   const double sums = near.for_gradient ? 8 + 8 * dimension : 14;
-  return (near.single ? 0.027 : 0.045) * (3 * dimension + within * (sums + near.terms + formula));
+  // Close pairs go one by one. Their fraction is that on a line, or at worst on a surface.
+  const double close = near.close_terms < 0 ? 0
+                       : dimension > 1      ? kPi * near.close * near.close / 9
+                                            : 2 * near.close / 3;
+  return (near.single ? 0.027 : 0.045) * (3 * dimension + within * (sums + near.terms + formula)) +
+         close * formula_cost(near.formula, 80, 120);
 }
 
 }  // namespace hmglib::spectral

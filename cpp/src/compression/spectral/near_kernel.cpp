@@ -22,6 +22,9 @@ constexpr double kValueRounding = 0.5, kCoordinateRounding = 0.1;
 constexpr double kFarthestClose = 1.0 / 16;
 // Derived: the gradient of 1/r is 2.5 times as sensitive to rounding, and needs 1/9 at tol 1e-6.
 constexpr double kFarthestCloseInGradient = 1.0 / 8;
+// A choice: a polynomial that avoids a singularity starts here, and then gains a bit with each
+// term.
+constexpr double kBeyondSingularity = 1.0 / 8;
 // Beside a singularity, pairs within this fraction of the cutoff always take that path.
 constexpr double kNearest = 1e-6;
 // In float32 the formulas stay in range for cutoffs within this factor of 1, and above this value.
@@ -84,12 +87,26 @@ class Fitter {
     const bool dear = near.formula.factor_count > 1 || formula_cost(near.formula, 0, 1) > 0;
     if (length(series.coefficients) > (dear ? NearKernel::kMostTerms : kMostUsefulTerms)) return {};
     set_terms(near, series);
-    // A series that converges slowly errs by more than the terms that were dropped.
-    const bool fits = holds_from(0, [&](double rho) {
-      const double r = rho * near.cutoff;
-      return std::fabs(near(r * r) - residual_(r)) <= allowed(r);
-    });
-    return fits ? std::optional(near) : std::nullopt;
+    return fits(near) ? std::optional(near) : std::nullopt;
+  }
+
+  /// A polynomial beyond the close pairs, which keep this form by the formula.
+  std::optional<NearKernel> beyond_singularity(const NearKernel& inner) const {
+    constexpr double kFirst = kBeyondSingularity;
+    Chebyshev series = Chebyshev::interpolating(
+        [&](double s) { return residual_(inner.cutoff * (1 + kFirst + (1 - kFirst) * s) / 2); },
+        NearKernel::kMostTerms);
+    series.truncate(allowance_.absolute / 2);
+    const Index terms = std::max<Index>(length(series.coefficients), 1);
+    if (terms + inner.terms > NearKernel::kMostTerms) return {};
+    NearKernel near = blank_;
+    near.form = Form::polynomial;
+    near.close = kFirst;
+    set_terms(near, Chebyshev::interpolating(
+                        [&](double t) { return series((t - kFirst) / (1 - kFirst)); }, terms));
+    near.close_terms = inner.terms;
+    std::copy_n(inner.coefficients, inner.terms, near.coefficients + near.terms);
+    return fits(near) ? std::optional(near) : std::nullopt;
   }
 
   /// Changes a form to float32, and returns whether that leaves few pairs too close for it.
@@ -108,6 +125,7 @@ class Fitter {
       return std::numeric_limits<float>::epsilon() * rounding <= allowed(r);
     };
     near.single = true;
+    if (near.close_terms >= 0) return holds_from(near.close, is_accurate);
     if (near.close == 0 && holds_from(0, is_accurate)) return true;
     near.close = near.for_gradient ? kFarthestCloseInGradient : kFarthestClose;
     if (!holds_from(near.close, is_accurate)) return false;
@@ -116,6 +134,14 @@ class Fitter {
   }
 
  private:
+  /// A series that converges slowly errs by more than the terms that were dropped.
+  bool fits(const NearKernel& near) const {
+    return holds_from(0, [&](double rho) {
+      const double r = rho * near.cutoff;
+      return std::fabs(near(r * r) - residual_(r)) <= allowed(r);
+    });
+  }
+
   double allowed(double r) const {
     const double absolute = allowance_.absolute * (blank_.for_gradient ? blank_.cutoff / r : 1);
     return absolute + allowance_.relative * std::fabs((*residual_.kernel)(r));
@@ -157,10 +183,16 @@ class Fitter {
 std::optional<NearKernel> fit_near_kernel(const Residual& residual, double side,
                                           NearAllowance allowance) {
   const Fitter fitter(residual, side, allowance);
-  std::optional<NearKernel> near = fitter.by_polynomial();
-  if (!near) near = fitter.by_formula();
-  if (auto single = near; single && fitter.round_to_single(*single)) return single;
-  return near;
+  const auto rounded = [&](std::optional<NearKernel> near) {
+    auto single = near;
+    return single && fitter.round_to_single(*single) ? single : near;
+  };
+  if (const auto polynomial = fitter.by_polynomial()) return rounded(polynomial);
+  const auto formula = fitter.by_formula();
+  if (!formula) return {};
+  const auto whole = rounded(formula), outer = rounded(fitter.beyond_singularity(*formula));
+  const int dimension = static_cast<int>(residual.kernel->inverse_scales().size());
+  return outer && pair_cost(*outer, dimension) < pair_cost(*whole, dimension) ? outer : whole;
 }
 
 }  // namespace hmglib::spectral

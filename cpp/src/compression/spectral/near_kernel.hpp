@@ -3,9 +3,9 @@
 // With ρ = r / cutoff, R is a polynomial in ρ, or one divided by ρ, if the kernel's singular part
 // is a series in odd powers of r. It then costs the same for every kernel. R is small where the
 // kernel is smooth, so that float32 often serves tolerances far below its own rounding.
+// Any other singularity can be left to the close pairs, for a polynomial that starts beyond them.
 //
-// For the gradient it holds R'(r) / r instead, which the near field multiplies by each axis of x -
-// y.
+// For the gradient it holds R'(r) / r instead, which the near field multiplies by the offsets.
 #pragma once
 
 #include <cmath>
@@ -34,6 +34,9 @@ struct NearKernel {
   Formula formula = {};
   int terms = 0;
   double coefficients[kMostTerms] = {};  ///< of P, lowest power first
+  /// If this is not negative, P holds only from `close` on. The close pairs then have the form
+  /// `kernel_less_sum`, with so many coefficients that follow those of P.
+  int close_terms = -1;
 
   /// What P is divided by.
   HMGLIB_INLINE double divisor(double rho) const {
@@ -45,10 +48,13 @@ struct NearKernel {
     if (r2 == 0) return at_zero;
     const double rho = std::sqrt(r2) / cutoff;
     if (!(rho < 1)) return 0;
-    const double t = 2 * (form == Form::kernel_less_sum ? rho * rho : rho) - 1;
+    const bool inner = close_terms >= 0 && rho < close,
+               by_formula = inner || form == Form::kernel_less_sum;
+    const double t = 2 * (by_formula ? rho * rho : rho) - 1, *const own =
+                                                                 coefficients + (inner ? terms : 0);
     double sum = 0;
-    for (int k = terms - 1; k >= 0; --k) sum = sum * t + coefficients[k];
-    if (form != Form::kernel_less_sum) return sum / divisor(rho);
+    for (int k = (inner ? close_terms : terms) - 1; k >= 0; --k) sum = sum * t + own[k];
+    if (!by_formula) return sum / divisor(rho);
     return visit_shape(formula.shape, [&](auto shape) __attribute__((always_inline)) {
       return radial<decltype(shape)::value, ScalarMath<double>>(formula, r2) - sum;
     });

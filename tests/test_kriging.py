@@ -219,7 +219,8 @@ def test_a_transect_in_map_coordinates_determines_no_plane():
     along = np.linspace(0, 1, 50)
     x = np.array([5e5, 5e6]) + np.outer(along, [1234.567, 765.4321])
     process = hm.GaussianProcess(hm.Matern(1.5, 300.0), trend=1)
-    with pytest.raises(np.linalg.LinAlgError, match="do not determine a trend"):
-        process.fit(x, along)
+    for rounded in x, (x - x[0]).astype(np.float32):
+        with pytest.raises(np.linalg.LinAlgError, match="do not determine a trend"):
+            process.fit(rounded, along)
     x[::2, 0] += 0.01
     assert_allclose(process.fit(x, x[:, 0] - 5e5).predict([[5e5 + 10, 5e6]]), 10, atol=1e-3)

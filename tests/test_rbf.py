@@ -122,3 +122,39 @@ def test_a_flat_kernel_warns(method):
 def test_bad_arguments(arguments, message):
     with pytest.raises(ValueError, match=message):
         hm.RBFInterpolator(**{"y": cloud(9), "d": np.ones(9), **arguments})
+
+
+def transect(dimension, axes, origin=5e6):
+    """Points on a line or a plane, some 1000 long, off which only rounding moves them."""
+    spans = np.random.default_rng(1).uniform(500, 1500, (axes, dimension))
+    return origin + cloud(60, axes) @ spans
+
+
+ANGLES = np.linspace(0, 6, 60)
+DEGENERATE = {
+    "line": (transect(2, 1), 1),
+    "plane": (transect(3, 2), 1),
+    "float32": (transect(2, 1, 0).astype(np.float32), 1),
+    "circle": (5e6 + 100 * np.c_[np.cos(ANGLES), np.sin(ANGLES)], 2),
+}
+
+
+@pytest.mark.parametrize("neighbors", [None, 20])
+@pytest.mark.parametrize("name", DEGENERATE)
+def test_a_polynomial_that_only_rounding_determines_warns(name, neighbors):
+    y, degree = DEGENERATE[name]
+    d = np.sin(y[:, 0].astype(float) / 300)
+    with pytest.warns(hm.ConvergenceWarning) as seen:
+        values = hm.RBFInterpolator(y, d, neighbors, degree=degree)(y)
+    assert [each.filename for each in seen if "only the rounding" in str(each.message)] == [
+        __file__
+    ]
+    np.testing.assert_allclose(values, d, atol=1e-4)
+
+
+@pytest.mark.parametrize("neighbors", [None, 20])
+def test_map_coordinates_that_determine_a_plane_do_not_warn(neighbors):
+    strip, grid = transect(2, 1) + 0.01 * cloud(60, seed=2), 5e6 + np.argwhere(np.ones((8, 8)))
+    for y in strip, grid, grid.astype(np.float32):
+        fitted = hm.RBFInterpolator(y, y[:, 0] - 5e6, neighbors)
+        np.testing.assert_allclose(fitted(y + np.array([3.0, 0])), y[:, 0] - 5e6 + 3, atol=1e-3)

@@ -12,7 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from .._errors import ConvergenceWarning
 from .._pickling import State
+from .._warn import warn
 from ..interop._placement import Floats
 from ..kernels._base import describe
 from ._fit import Fit, Fitter
@@ -41,7 +43,8 @@ class Interpolant:
         model = in_range(model, degree)
         monomials = Monomials(model.x, degree)
         tail, triangle = np.linalg.qr(monomials(model.x))
-        monomials.require_full_rank(triangle)
+        if complaint := monomials.require_full_rank(triangle):
+            warn(complaint, category=ConvergenceWarning)
         fit = Fitter(Workspace(model), tail).fit(data, rtol)
         fit.warn(model.cures)
         coefficients = np.linalg.solve(triangle, tail.T @ (data - fit.values))

@@ -34,8 +34,6 @@ _Indices = NDArray[np.integer]
 _BATCH_ENTRIES, _SEARCH_ENTRIES = 2**17, 2**20
 # A batch pads its neighbourhoods to a number of targets with so many leading bits: by a quarter.
 _LEADING_BITS = 3
-# Monomials whose Gram matrix has no eigenvalue below this share of the largest need no SVD.
-_SURELY_INDEPENDENT = 1e-12
 # A residual beyond this share of the data shows that rounding has taken over.
 _SPOILT = 1e-2
 
@@ -54,19 +52,22 @@ class Neighbourhoods:
         values = np.empty((*x.shape[: 1 + gradient], self._data.shape[1]))
         if self._count == len(self._data) > _workspace.DENSE_POINTS:
             return self._whole(x, gradient)
-        residuals = [np.empty(0)]
+        residuals, complaint = [np.empty(0)], ""
         with progress_bar(self._model.progress) as report:
             for near, rows, done in self._batches(x):
                 if self._count > _workspace.DENSE_POINTS:
                     for points, targets in zip(near, rows, strict=True):
                         values[targets] = self._fit(points)(x[targets], gradient)
                 else:
-                    cardinal, residual = self._cardinal_weights(near, x[rows], gradient)
+                    cardinal, residual, flat = self._cardinal_weights(near, x[rows], gradient)
                     found = cardinal @ self._data.take(near, axis=0)
                     values[rows] = found.reshape(*rows.shape, *values.shape[1:])
                     residuals.append(residual)
+                    complaint = complaint or flat
                 if report:
                     report("interpolating", done)
+        if complaint:
+            warn(f"in some neighbourhoods, {complaint}", category=ConvergenceWarning)
         self._warn(np.concatenate(residuals))
         return values
 
@@ -118,8 +119,8 @@ class Neighbourhoods:
 
     def _cardinal_weights(
         self, near: _Indices, targets: Floats, gradient: bool
-    ) -> tuple[Floats, Floats]:
-        """A row of weights for each target of each neighbourhood, and the probe's residuals.
+    ) -> tuple[Floats, Floats, str]:
+        """A row of weights per target of each neighbourhood, the probe's residuals, any complaint.
 
         For the gradient, each target has a row per axis, from the derivatives of φ and p.
         """
@@ -143,10 +144,7 @@ class Neighbourhoods:
         blocks[:, size, :count] = self._probe[near]
         diagonal = slice(0, count * (size + 1), size + 1)
         blocks.reshape(len(near), -1)[:, diagonal] += model.shift[near]
-        if size > count + 1:
-            spectrum = np.linalg.eigvalsh(blocks[:, count:size, :count] @ tail)
-            if (doubtful := spectrum[:, 0] < _SURELY_INDEPENDENT * spectrum[:, -1]).any():
-                monomials.require_full_rank(tail[doubtful])
+        complaint = monomials.require_full_rank(tail)
 
         cardinal, residuals = self._solve(blocks, blocks)
         if not residuals.max() < _SPOILT:
@@ -158,7 +156,7 @@ class Neighbourhoods:
             smooth, misfits = self._solve(shifted, plain)
             better = ~(residuals[spoilt] < misfits)
             cardinal[spoilt[better]], residuals[spoilt[better]] = smooth[better], misfits[better]
-        return cardinal, residuals
+        return cardinal, residuals, complaint
 
     def _solve(self, blocks: Floats, plain: Floats) -> tuple[Floats, Floats]:
         """The cardinal weights by `blocks`, and the probe's residuals against the plain ones."""

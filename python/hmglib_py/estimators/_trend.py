@@ -9,10 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..interop._placement import Floats
-from ._monomials import RANK_RTOL, Monomials
-
-# A choice: a coordinate is taken to be uncertain by so many units in its last place.
-_ROUNDINGS = 4
+from ._monomials import Monomials
 
 
 class Trend:
@@ -31,15 +28,8 @@ class Trend:
             )
         self.monomials = Monomials(x, self.degree)
         self.basis, triangle = np.linalg.qr(self.monomials(x))
-        # Far from the origin, rounding alone moves points off their line by this share of the box.
-        sides = np.ptp(x, axis=0)
-        blur = np.max(np.spacing(np.abs(x).max(axis=0))[sides > 0] / sides[sides > 0], initial=0)
-        rtol = max(RANK_RTOL, _ROUNDINGS * self.degree * blur)
-        if (rank := np.linalg.matrix_rank(triangle, rtol=rtol)) < terms:
-            raise np.linalg.LinAlgError(
-                f"the points do not determine a trend of degree {degree} (rank {rank}/{terms}), as "
-                "if they lay on a line or a plane; lower it, or drop a coordinate"
-            )
+        if complaint := self.monomials.require_full_rank(triangle, "a trend"):
+            raise np.linalg.LinAlgError(complaint)
         self._inverse = np.linalg.inv(triangle)
 
     def basis_at(self, points: Floats) -> Floats:

@@ -107,6 +107,31 @@ def test_what_is_no_covariance_is_refused(function):
         function(hm.HMatrix(hm.Gaussian(), x[:9], x[9:18]))
     with pytest.raises(ValueError, match="must not be negative"):
         function(hm.HMatrix(hm.Gaussian(), x[:9]), shift=-1)
-    for n in 50, 2100:
-        with pytest.raises(np.linalg.LinAlgError, match="not positive"):
-            function(hm.HMatrix(hm.Linear(), x[:n]), shift=0.1)
+
+
+@pytest.mark.parametrize("function", [hm.logdet, hm.sample])
+@pytest.mark.parametrize("n", [50, 2100])
+def test_an_indefinite_kernel_is_named_as_the_cause(function, n):
+    x = points(n)
+    for K, shift in [
+        (hm.HMatrix(hm.Linear(), x), 0.1),
+        (hm.HMatrix(-hm.Gaussian(), x), 0.0),
+        (hm.HMatrix(hm.Periodic(period=0.5, radial=True), x), 0.1),
+        (
+            hm.HMatrix.from_entries(
+                lambda i, j: 1.0 * (abs(i[:, None] - j) < 2), np.arange(n), symmetric=True
+            ),
+            0.1,
+        ),
+    ]:
+        with pytest.raises(np.linalg.LinAlgError, match="not positive.*choose another kernel$"):
+            function(K, shift=shift)
+
+
+def test_a_singular_covariance_is_cured_by_a_shift():
+    custom = hm.CustomKernel(lambda x, y: x @ y.T, symmetric=True)
+    for kernel, advice in (hm.Gaussian(), "; increase shift"), (custom, "or increase shift"):
+        K = hm.HMatrix(kernel, np.ones(3))
+        with pytest.raises(np.linalg.LinAlgError, match=advice):
+            hm.logdet(K)
+        assert hm.logdet(K, shift=1) == pytest.approx(np.log(4))

@@ -22,9 +22,10 @@ import numpy as np
 from .._errors import ConvergenceWarning
 from .._warn import warn
 from ..interop._placement import Floats
+from ..matrix._options import TIGHTEST_TOL
 from ._constrained import Iterate, project
 from ._goals import DATA_ROUNDING, SLACK, Doubt, Goals, root_mean_square
-from ._model import CHEAPEST_EXACT_TOL, SMALLEST_UNIT, TIGHTEST_TOL
+from ._model import CHEAPEST_EXACT_TOL, SMALLEST_UNIT
 from ._nugget import FIRST_NUGGET, NuggetSearch
 from ._shifted import Effort, ShiftedSolves
 from ._solver import ROUNDING_MARGIN, Solver

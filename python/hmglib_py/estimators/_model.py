@@ -22,15 +22,14 @@ from ..kernels import _structure
 from ..kernels._base import Kernel, describe
 from ..kernels._complex import require_real
 from ..kernels._custom import CustomKernel
+from ..linalg._covariance import DEFINITE_SAMPLE, is_indefinite, telling_rows
 from ..linalg._operator import Operator
 from ..linalg._preconditioner import Preconditioner
 from ..matrix._direct import direct
 from ..matrix._gradient import Gradient
 from ..matrix._hmatrix import HMatrix
-from ..matrix._options import native_options
+from ..matrix._options import TIGHTEST_TOL, native_options
 
-# The tightest tol that a matrix accepts.
-TIGHTEST_TOL = 1e-14
 # Beyond this and its inverse, a unit leaves too little of float64's range for values' own decades.
 SMALLEST_UNIT = 1e-290
 
@@ -42,10 +41,6 @@ CHEAPEST_EXACT_TOL, _EXACT_ENTRIES = 1e-12, 2**34
 _STORED = 4 * 2**30
 # A custom kernel's diagonal comes from blocks of this side: fewer calls against wasted entries.
 _DIAGONAL_BLOCK = 64
-
-# Choices. A negative eigenvalue beyond this share of the largest is not from rounding, even in
-# float32. It is sought on so many points: more find a slighter one, at their cube in cost.
-_NEGATIVE_SHARE, _DEFINITE_SAMPLE = 1e-6, 512
 
 _OPTIONS = {"backend", "threads", "max_memory", "store", "format", "eta", "leaf_size", "split"}
 
@@ -230,18 +225,12 @@ class Model:
             gradient = Gradient(self.kernel, targets, self.x, vectors, options, report)
             return np.asarray(gradient(weights))
 
-    def reject_indefinite(self, most: int = _DEFINITE_SAMPLE) -> None:
-        """Raises LinAlgError if so many points show that the kernel is no covariance.
-
-        Half of them are a close patch, for its short scales, and half are from anywhere.
-        """
+    def reject_indefinite(self, most: int = DEFINITE_SAMPLE) -> None:
+        """Raises LinAlgError if so many points show that the kernel is no covariance."""
         if self.is_definite:
             return
         offsets = _structure.in_length_scales(self.kernel, self.x - self.x[len(self.x) // 2])
-        patch, rest = np.split(np.argsort(np.linalg.norm(offsets, axis=1)), [most // 2])
-        rows = np.r_[patch, np.random.default_rng(0).permutation(rest)[: most - most // 2]]
-        values = np.linalg.eigvalsh(self.on(rows).dense())
-        if values[0] < -_NEGATIVE_SHARE * values[-1]:
+        if is_indefinite(self.on(telling_rows(offsets, most)).dense()):
             raise np.linalg.LinAlgError(
                 f"the kernel {self.kernel} is not positive definite on these points, so it is no "
                 "covariance; choose another kernel"

@@ -5,18 +5,22 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .. import _cpu
+from .._warn import advise
 from ..interop import _arrays
 from ..interop._placement import Floats
 from ..kernels._complex import require_real
 from ..matrix._hmatrix import HMatrix
+from ..matrix._options import TIGHTEST_TOL
 from ._operator import operator_of
 
 # A choice: up to so many points, a dense factorisation is taken to be faster than iterations.
 DENSE_POINTS = 2000
-# A choice, the same as the default of `solve`.
-MOST_ITERATIONS = 1000
+# Choices. A negative eigenvalue beyond this share of the largest is not from rounding, even in
+# float32. It is sought on so many points: more find a slighter one, at their cube in cost.
+_NEGATIVE_SHARE, DEFINITE_SAMPLE = 1e-6, 512
 
 
 def checked_shift(K: Any, shift: Any) -> Floats:
@@ -50,4 +54,40 @@ def tighter_tol(K: HMatrix, factor: float) -> str:
     tol = operator_of(K).facts.tol
     if not tol:
         return "build K with a tol in place of a rank"
-    return f"build K with tol={max(10 ** np.floor(np.log10(tol / factor)), 1e-14):.0e}"
+    return f"build K with tol={max(10 ** np.floor(np.log10(tol / factor)), TIGHTEST_TOL):.0e}"
+
+
+def telling_rows(x: Floats, most: int) -> NDArray[np.intp]:
+    """So many points: half are a close patch, for a kernel's short scales, and half are anywhere."""
+    distances = np.linalg.norm(x - x[len(x) // 2], axis=1)
+    patch, rest = np.split(np.argsort(distances), [most // 2])
+    return np.concatenate([patch, np.random.default_rng(0).permutation(rest)[: most - most // 2]])
+
+
+def is_indefinite(block: Floats) -> bool:
+    """Whether it has a negative eigenvalue that rounding cannot explain."""
+    values = np.linalg.eigvalsh(block)
+    return bool(values[0] < -_NEGATIVE_SHARE * values[-1])
+
+
+def reject_indefinite(K: HMatrix, shift: Floats) -> None:
+    """Raises LinAlgError if some exact rows show that the kernel makes A + D indefinite."""
+    operator = operator_of(K)
+    if operator.facts.semidefinite:
+        return
+    x = _cpu.row_points(K._native)
+    rows = telling_rows(x, len(x) if len(x) <= DENSE_POINTS else DEFINITE_SAMPLE)
+    if is_indefinite(operator.principal_blocks()(rows[None])[0].real + np.diag(shift[rows])):
+        raise np.linalg.LinAlgError(
+            "the kernel of K is not positive definite on these points, so it is no covariance; "
+            "choose another kernel"
+        ) from None
+
+
+def not_definite(K: HMatrix, cause: str, compressed: bool) -> np.linalg.LinAlgError:
+    """The error for a factorisation or an iteration that broke down, unless the kernel has one."""
+    reject_indefinite(K, np.zeros(K.shape[0]))
+    cures = ["increase shift"] + [tighter_tol(K, 1e3)] * compressed
+    if not operator_of(K).facts.semidefinite:
+        cures.insert(0, "check that the kernel is")
+    return np.linalg.LinAlgError(advise(cause, cures))

@@ -18,14 +18,22 @@ import numpy as np
 
 from .._errors import ConvergenceWarning
 from .._public import public
-from .._warn import advise, warn
+from .._warn import warn
 from ..interop import _checks
 from ..interop._placement import Floats
 from ..matrix._hmatrix import HMatrix
-from ._covariance import DENSE_POINTS, MOST_ITERATIONS, checked_shift, leading_block, tighter_tol
+from ._covariance import (
+    DENSE_POINTS,
+    checked_shift,
+    leading_block,
+    not_definite,
+    reject_indefinite,
+    tighter_tol,
+)
 from ._lanczos import WhitenedSystem
 from ._operator import operator_of
 from ._preconditioner import Preconditioner
+from ._solve import MOST_ITERATIONS
 
 # A choice: the default error per point, which is the relative error of the eigenvalues' geometric
 # mean.
@@ -106,9 +114,9 @@ def logdet(
         else:
             value, error, cures = _by_probes(K, shifts, allowed, random, progress)
     except np.linalg.LinAlgError:
-        cures = ["increase shift"] + ([] if is_dense else [tighter_tol(K, 1e3)])
-        raise np.linalg.LinAlgError(advise("K + shift is not positive definite", cures)) from None
+        raise not_definite(K, "K + shift is not positive definite", not is_dense) from None
     if not error <= allowed:
+        reject_indefinite(K, shifts)
         cause = f"the log determinant may err by {error:.2g}, above atol={allowed:.2g}"
         warn(cause, [*cures, "loosen atol"], ConvergenceWarning)
     return (value, error) if return_error else value

@@ -20,15 +20,22 @@ import numpy as np
 from .. import _cpu
 from .._errors import ConvergenceWarning
 from .._public import public
-from .._warn import advise, warn
+from .._warn import warn
 from ..interop import _checks
 from ..interop._placement import Floats
 from ..matrix._hmatrix import HMatrix
-from ._covariance import DENSE_POINTS, MOST_ITERATIONS, checked_shift, leading_block, tighter_tol
+from ._covariance import (
+    DENSE_POINTS,
+    checked_shift,
+    leading_block,
+    not_definite,
+    reject_indefinite,
+    tighter_tol,
+)
 from ._lanczos import WhitenedSystem
 from ._operator import Operator, operator_of
 from ._preconditioner import Preconditioner
-from ._solve import checked_rtol
+from ._solve import MOST_ITERATIONS, checked_rtol
 
 # All of these are choices, not calibrations.
 # The shares of rtol that go to the iteration, and at least to the nugget. Smaller ones cost time.
@@ -85,6 +92,11 @@ def sample(
     ndarray
         The draws, of shape (n, count).
 
+    Raises
+    ------
+    numpy.linalg.LinAlgError
+        If the covariance is not positive semidefinite.
+
     Examples
     --------
     >>> K = hm.HMatrix(hm.Gaussian(variance=4.0), [0.0, 1e-3, 100.0])
@@ -96,19 +108,21 @@ def sample(
     is_dense = len(shifts) <= DENSE_POINTS
     block = leading_block(K, shifts, len(shifts) if is_dense else _VARIANCE_POINTS)
     variance = max(block.diagonal().max(initial=0), shifts.max(initial=0))
-    if is_dense:
-        return draw_densely(block, count, random, rtol * variance)
     nugget = NUGGET_SHARE * rtol * variance
     try:
+        if is_dense:
+            return draw_densely(block, count, random, rtol * variance)
         values, error, converged = draw(K, shifts, count, random, nugget, rtol, progress)
     except np.linalg.LinAlgError:
-        cures = ["increase shift", tighter_tol(K, 1e3)]
-        cause = "K + shift is not positive semidefinite"
-        raise np.linalg.LinAlgError(advise(cause, cures)) from None
+        raise not_definite(K, "K + shift is not positive semidefinite", not is_dense) from None
+    if converged and error <= (1 - ITERATION_SHARE) * rtol * variance:
+        return values
+
+    reject_indefinite(K, shifts)
     if not converged:
         cause = "the iteration has not converged, so the draws' covariance may be wrong"
         warn(cause, ["increase shift", "loosen rtol"], ConvergenceWarning)
-    elif error > (1 - ITERATION_SHARE) * rtol * variance:
+    else:
         share = error / variance + ITERATION_SHARE * rtol
         cause = f"the draws' covariance may err by {share:.2g} of the variance, above {rtol=:.2g}"
         warn(cause, [tighter_tol(K, 2 * share / rtol), "loosen rtol"], ConvergenceWarning)

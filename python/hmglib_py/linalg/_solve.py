@@ -1,6 +1,5 @@
 """Linear systems with a shifted kernel matrix."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 from .._errors import ConvergenceWarning
 from .._pickling import Versioned
 from .._public import public
+from .._warn import warn
 from ..interop import _checks
 from ..interop._placement import Placement
 from ..interop._reading import read
@@ -19,6 +19,8 @@ from ._operator import Operator, operator_of, shifts_for
 from ._preconditioner import Preconditioner
 from ._system import System
 
+# A choice: the default limit of a solve, which logdet and sample keep too.
+MOST_ITERATIONS = 1000
 _COMPLEX_INVERSE = "the preconditioner is complex, but K and shift are real; pass a complex shift"
 
 
@@ -67,7 +69,7 @@ def solve(
     shift: Any = 0.0,
     rtol: float = 1e-6,
     x0: Any = None,
-    max_iterations: int = 1000,
+    max_iterations: int = MOST_ITERATIONS,
     preconditioner: Any = None,
     progress: bool = False,
 ) -> Solution:
@@ -143,7 +145,7 @@ def solve(
             progress=progress,
         )
     if outcome.complaint:
-        warnings.warn(outcome.complaint, ConvergenceWarning, stacklevel=2)
+        warn(outcome.complaint, category=ConvergenceWarning)
     x = placement.like(b, outcome.x)
     return Solution(x, outcome.iterations, outcome.residual, not outcome.complaint)
 

@@ -8,6 +8,8 @@ from typing import Any
 from .._records import Options
 from ..interop import _checks
 
+# The tightest tol that a matrix accepts.
+TIGHTEST_TOL = 1e-14
 # Derived: rounding a result to float32 errs by at most 6e-8, well within a tolerance from here up.
 _FLOAT32_TOL = 2e-7
 

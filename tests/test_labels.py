@@ -143,3 +143,15 @@ for estimator in hm.KernelRidge(), hm.GaussianProcess():
     causes = ["['east' 'north']", "same order", "unseen", "valid feature names", "NaN"]
     for line, cause in zip(output.splitlines(), 2 * causes, strict=True):
         assert cause in line
+
+
+def test_a_table_times_the_matrix_is_right_or_refused():
+    K, want = hm.HMatrix(KERNEL, X, Y, tol=1e-12), X.T @ KERNEL(X, Y)
+    assert_allclose(pl.DataFrame(X.T, orient="row") @ K, want)
+    for table in pd.Series(V), pd.DataFrame(X.T):
+        with pytest.raises(TypeError, match=r"write v.to_numpy\(\) @ K"):
+            table @ K
+    for array in pl.Series(V), xr.DataArray(V):
+        with pytest.raises(TypeError):
+            array @ K
+    assert np.array([K, K])[1] is K

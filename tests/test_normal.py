@@ -124,7 +124,7 @@ def test_an_indefinite_kernel_is_named_as_the_cause(function, n):
             0.1,
         ),
     ]:
-        with pytest.raises(np.linalg.LinAlgError, match="not positive.*choose another kernel$"):
+        with pytest.raises(np.linalg.LinAlgError, match=r"not positive.*choose another kernel$"):
             function(K, shift=shift)
 
 

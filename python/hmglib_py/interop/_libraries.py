@@ -28,6 +28,18 @@ def table_library_of(array: Any) -> str:
     return next((name for name in packages if name in _TABLES), "")
 
 
+def refuse_pandas_product(matrix: object) -> Any:
+    """As `__array_interface__`, gives `table @ matrix` a message. To all else it does not exist.
+
+    pandas never leaves a product to __rmatmul__. It calls numpy.asarray on the matrix, and then
+    fails on an index. An __array__ that refused all callers would break arrays of matrices.
+    """
+    caller = sys._getframe(1)
+    if caller.f_code.co_name == "dot" and caller.f_globals["__name__"].startswith("pandas."):
+        raise TypeError("pandas cannot multiply by an HMatrix; write v.to_numpy() @ K")
+    raise AttributeError("__array_interface__")
+
+
 def speaks_dlpack(array: Any) -> bool:
     """Whether this is an array of a library other than NumPy, and not a table's column."""
     if isinstance(array, np.ndarray) or table_library_of(array):

@@ -58,7 +58,7 @@ def tighter_tol(K: HMatrix, factor: float) -> str:
 
 
 def telling_rows(x: Floats, most: int) -> NDArray[np.intp]:
-    """So many points: half are a close patch, for a kernel's short scales, and half are anywhere."""
+    """So many points: half in a close patch, for a kernel's short scales, and half anywhere."""
     distances = np.linalg.norm(x - x[len(x) // 2], axis=1)
     patch, rest = np.split(np.argsort(distances), [most // 2])
     return np.concatenate([patch, np.random.default_rng(0).permutation(rest)[: most - most // 2]])
@@ -85,7 +85,7 @@ def reject_indefinite(K: HMatrix, shift: Floats) -> None:
 
 
 def not_definite(K: HMatrix, cause: str, compressed: bool) -> np.linalg.LinAlgError:
-    """The error for a factorisation or an iteration that broke down, unless the kernel has one."""
+    """The error for a method that broke down. A bad kernel raises its own."""
     reject_indefinite(K, np.zeros(K.shape[0]))
     cures = ["increase shift"] + [tighter_tol(K, 1e3)] * compressed
     if not operator_of(K).facts.semidefinite:

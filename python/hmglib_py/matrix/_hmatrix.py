@@ -17,7 +17,7 @@ from .._public import public
 from .._records import Presentation
 from ..interop import _checks, _devices
 from ..interop._labels import Labels
-from ..interop._libraries import speaks_dlpack
+from ..interop._libraries import refuse_pandas_product, speaks_dlpack
 from ..interop._reading import read
 from ..kernels._base import Kernel, with_parts
 from ..kernels._complex import Part, require_real
@@ -111,6 +111,7 @@ class HMatrix(Versioned):
 
     # Makes NumPy leave `v @ K` to __rmatmul__.
     __array_ufunc__ = None
+    __array_interface__ = property(refuse_pandas_product)
     _exported = (
         "_built",
         "_kernel",

@@ -21,9 +21,9 @@ from scipy.linalg import lapack, solve_triangular
 from .._progress import progress_bar
 from ..interop._placement import Floats
 from ..kernels._base import describe
-from ._constrained import Iterate, project
+from ._columns import project, root_mean_square
+from ._constrained import Iterate
 from ._factorisations import most_rank
-from ._goals import root_mean_square
 from ._model import Model
 from ._pivoted_cholesky import pivoted_cholesky
 from ._rbf_kernels import Basis

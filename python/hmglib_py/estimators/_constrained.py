@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from ..interop._placement import Floats, Placement
 from ..linalg._operator import Operator
 from ..linalg._system import System
-from ._goals import root_mean_square
+from ._columns import project, root_mean_square
 
 _PER_COLUMN = ("weights", "values", "residuals", "deviations")
 
@@ -69,14 +69,10 @@ class ConstrainedSystem(System):
         sizes = np.abs(self._input).max(axis=0)
         factors = np.abs(x).max(axis=0) / np.where(sizes > 0, sizes, 1)
         values, deviations = self._unprojected * factors, factors * self.deviation() / len(x) ** 0.5
-        residuals = np.hypot(root_mean_square(project(self._tail, b - values)), deviations)
-        residuals = np.nan_to_num(residuals, nan=np.inf)
+        residuals = true_residuals(self._tail, b - values, deviations)
         return Iterate(x, values, residuals, deviations, self.operator.facts.tol)
 
 
-def project(basis: Floats, v: Floats) -> Floats:
-    """Removes the part along orthonormal columns. BLAS would leave threads spinning."""
-    if not basis.size:
-        return v
-    along: Floats = np.einsum("iq,qk->ik", basis, np.einsum("iq,ik->qk", basis, v))
-    return v - along
+def true_residuals(tail: Floats, misfit: Floats, deviations: Floats) -> Floats:
+    """Against the exact matrix, from b - (K + D) w and the errors of K. NaN becomes infinite."""
+    return np.nan_to_num(np.hypot(root_mean_square(project(tail, misfit)), deviations), nan=np.inf)

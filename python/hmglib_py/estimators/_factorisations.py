@@ -18,16 +18,17 @@ from scipy.linalg import blas, cho_solve, lapack, solve_triangular
 
 from .. import _cpu
 from ..interop._placement import Floats
+from ._columns import squares
 from ._model import Model
-from ._pivoted_cholesky import pivoted_cholesky, squares
+from ._pivoted_cholesky import pivoted_cholesky
 
 # The rounding error of a computed variance, per prior variance and per 1 + ‖w‖², where w are the
 # kriging weights. Calibrated on Gaussian kernels against a QR factorisation of their features:
 # about the worst of some hundreds of targets in 2D, and six to ten times their median.
 ROUNDING = 6e-15
-# Derived: ‖w‖² ≤ variance / shift. With a shift of this many roundings, that bound on the rounding
-# error is 0.1% of the variance, and w need not be computed.
-_SAFE_SHIFT = 1e3
+# A choice. Since ‖w‖² ≤ variance / shift, that error is at most ROUNDING prior / shift of the
+# variance. Below this share the bound is good enough, and w need not be computed.
+HARMLESS = 1e-3
 # A choice: a target whose remainder is this many times the points' largest gets the full formula,
 # which costs a pass over all points.
 _OUTSIDE = 4
@@ -96,7 +97,7 @@ class Cholesky:
         prior, whitened = model.diagonal(targets), self.whiten(model.block(targets, model.x).T)
         variances = prior - squares(whitened)
         # The variance is at least wᵀDw. Where that leaves room for harm, w is computed.
-        if model.shift.min() > _SAFE_SHIFT * ROUNDING * prior.max():
+        if ROUNDING * prior.max() < HARMLESS * model.shift.min():
             weights = np.abs(variances) / model.shift.min()
         else:
             weights = squares(_lower_solve(self.lower, whitened, "T"))

@@ -23,9 +23,10 @@ from .._errors import ConvergenceWarning
 from .._warn import warn
 from ..interop._placement import Floats
 from ..matrix._options import TIGHTEST_TOL
-from ._constrained import Iterate, project
-from ._goals import DATA_ROUNDING, SLACK, Doubt, Goals, root_mean_square
-from ._model import CHEAPEST_EXACT_TOL, SMALLEST_UNIT
+from ._columns import SMALLEST_UNIT, binary_sizes, project, root_mean_square
+from ._constrained import Iterate
+from ._goals import DATA_ROUNDING, SLACK, Doubt, Goals
+from ._model import CHEAPEST_EXACT_TOL
 from ._nugget import FIRST_NUGGET, NuggetSearch
 from ._shifted import Effort, ShiftedSolves
 from ._solver import ROUNDING_MARGIN, Solver
@@ -82,8 +83,7 @@ class Fitter:
         self.tail = np.asfortranarray(np.empty((len(self.model.x), 0)) if tail is None else tail)
 
     def fit(self, b: Floats, rtol: float) -> Fit:
-        # Scaled, so that squares neither overflow nor vanish.
-        sizes = np.ldexp(1.0, np.frexp(np.abs(b).max(axis=0))[1] - 1)
+        sizes = binary_sizes(b)
         b = b / sizes
         rest = project(self.tail, project(self.tail, b))
         # Data that the tail explains within rounding needs no weights.

@@ -18,6 +18,7 @@ from ..interop._placement import Floats
 from ..kernels._base import Kernel
 from ..linalg._solve import checked_rtol
 from . import _inputs
+from ._columns import mean_and_spread
 from ._goals import Doubt
 from ._hyperparameters import maximise_likelihood
 from ._model import Model
@@ -157,7 +158,7 @@ class GaussianProcess(Regressor):
             _require_covariance(model)
             self._mean, self._scale = np.zeros(y.shape[1:]), np.ones(y.shape[1:])
             if self.normalize_y:
-                self._mean, self._scale = _mean_and_spread(y)
+                self._mean, self._scale = mean_and_spread(y)
             columns = ((y / 2 - self._mean / 2) / self._scale * 2).reshape(len(y), -1)
             optimum = None
             if self.optimize:
@@ -380,10 +381,3 @@ class GaussianProcess(Regressor):
 def _require_covariance(model: Model) -> None:
     if not model.may_be_definite:
         raise ValueError(f"a covariance must be symmetric and definite, unlike {model.kernel}")
-
-
-def _mean_and_spread(y: Floats) -> tuple[Floats, Floats]:
-    """Per target, without overflow or underflow. A constant target has a spread of 1."""
-    size = np.ldexp(1.0, np.frexp(np.abs(y).max(axis=0))[1] - 1)
-    unit = y / size
-    return unit.mean(axis=0) * size, np.where(np.ptp(unit, axis=0), unit.std(axis=0) * size, 1.0)

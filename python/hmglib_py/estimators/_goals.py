@@ -18,6 +18,7 @@ from .._errors import ConvergenceWarning
 from .._pickling import State
 from .._warn import warn
 from ..interop._placement import Floats
+from ._columns import root_mean_square
 from ._model import CHEAPEST_EXACT_TOL, Model
 
 # These are choices, not calibrations. Tighter aims cost iterations, and less slack more warnings.
@@ -113,16 +114,12 @@ class Doubt:
     cures: list[str]  # those that lie in the data
 
     def export(self) -> State:
-        return {
-            "weights": self.weights,
-            "spread": self.spread,
-            "rtol": self.rtol,
-            "cures": self.cures,
-        }
+        """Pickles hold the fields by name."""
+        return dict(vars(self))
 
     @classmethod
     def restore(cls, data: State) -> Doubt:
-        return cls(data["weights"], data["spread"], data["rtol"], data["cures"])
+        return cls(**data)
 
     def check(self, model: Model, targets: Floats, cures: list[str]) -> None:
         """Warns unless the predictions at the targets are right, beside the data's spread."""
@@ -133,8 +130,3 @@ class Doubt:
                 f"{errors.max():.1g} of the data's spread"
             )
             warn(cause, [*self.cures, *cures], ConvergenceWarning)
-
-
-def root_mean_square(columns: Floats) -> Floats:
-    values: Floats = np.sqrt(np.einsum("ij,ij->j", columns, columns) / len(columns))
-    return values

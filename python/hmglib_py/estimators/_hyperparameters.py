@@ -18,9 +18,10 @@ import numpy as np
 from .._progress import Report, progress_bar
 from ..interop._placement import Floats
 from ..kernels._scikit_learn import is_scikit_learn, white_noise
+from ._columns import SMALLEST_UNIT
 from ._goals import DATA_ROUNDING
 from ._likelihood import Evaluation, Likelihood, Method
-from ._model import SMALLEST_UNIT, Model
+from ._model import Model
 from ._parameters import own_parameters, scikit_learn_parameters
 from ._scoring import minimise
 from ._workspace import Workspace

@@ -30,7 +30,7 @@ from ..interop._arrays import capsule
 from ..interop._placement import Floats
 from ..kernels import _structure
 from ..kernels._base import describe
-from ._constrained import project
+from ._columns import project
 from ._fit import FIRST_ITERATIONS
 from ._model import CHEAPEST_EXACT_TOL, Model
 from ._parameters import Combination, Parameters, combine

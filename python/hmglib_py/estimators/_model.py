@@ -29,9 +29,7 @@ from ..matrix._direct import direct
 from ..matrix._gradient import Gradient
 from ..matrix._hmatrix import HMatrix
 from ..matrix._options import TIGHTEST_TOL, native_options
-
-# Beyond this and its inverse, a unit leaves too little of float64's range for values' own decades.
-SMALLEST_UNIT = 1e-290
+from ._columns import heaviest
 
 # These are choices, not calibrations. They trade time and memory, and no accuracy.
 # Below this tol, a compression is taken to cost more than a few exact products of up to so many
@@ -252,18 +250,6 @@ class Model:
                 f"Singular matrix: {len(repeats)} repeated points have no {self.shift_name}, such "
                 f"as rows {first} and {second}; merge them, or increase {self.shift_name}"
             )
-
-
-def heaviest(weights: Floats, share: float) -> NDArray[np.intp]:
-    """The fewest rows without which each column keeps only this share of its norm.
-
-    The heaviest comes first.
-    """
-    sizes = np.abs(weights.reshape(len(weights), -1))
-    squares = (sizes / np.maximum(sizes.max(axis=0), SMALLEST_UNIT)) ** 2
-    parts = np.max(squares / np.maximum(squares.sum(axis=0), 1), axis=1)
-    order = np.argsort(parts)
-    return order[np.cumsum(parts[order]) > share**2][::-1]
 
 
 class _Compressed(HMatrix):

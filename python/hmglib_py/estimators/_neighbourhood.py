@@ -11,19 +11,17 @@ from .. import _cpu
 from ..interop import _arrays
 from ..interop._placement import Floats
 from ..kernels._base import describe
-from ._factorisations import ROUNDING
-from ._pivoted_cholesky import squares
+from ._columns import squares
+from ._factorisations import HARMLESS, ROUNDING
 from ._summaries import Indices, Summaries
 
 # Measured: the native factorisation, which is not blocked for the cache, is the faster one for up
 # to about so many points.
 MOST_NATIVE = 900
 
-# The rest are choices.
-# The rows of a covariance that are evaluated at once, and the entries in a block with targets.
+# Choices: the rows of a covariance that are evaluated at once, and the entries in a block with
+# targets.
 _STRIP, _BLOCK_ENTRIES = 192, 2**21
-# A bound on the rounding error of a variance is good enough below this share of it.
-_HARMLESS = 1e-3
 
 
 class Kriged(NamedTuple):
@@ -40,7 +38,7 @@ def krige_natively(
     """Each set of sites, taken as plain data, predicts the next so many of the targets."""
     model, vectors = summaries.model, summaries.vectors
     # The variance is at least wᵀDw. Where that leaves room for harm, w is computed.
-    with_weights = not ROUNDING * prior.max() < _HARMLESS * model.shift.min()
+    with_weights = not ROUNDING * prior.max() < HARMLESS * model.shift.min()
     members, out = (
         summaries.sites[np.concatenate(sites)],
         np.zeros((len(targets), 2 + len(vectors.T))),
@@ -131,7 +129,7 @@ class Neighbourhood:
             rows = self.whitened(targets[piece])
             variances[piece] = prior[piece] - squares(rows.T)
             predictions[piece] = rows @ self._vectors.T
-            if (ROUNDING * prior[piece].max() * self._gains < _HARMLESS * self._noise).all():
+            if (ROUNDING * prior[piece].max() * self._gains < HARMLESS * self._noise).all():
                 weights[piece] = np.abs(variances[piece]) * np.max(self._gains / self._noise)
             else:
                 weights[piece] = blas.dtrsm(1.0, self._lower, rows, 1, 1) ** 2 @ self._gains

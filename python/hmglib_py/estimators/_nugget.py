@@ -22,8 +22,9 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from ..interop._placement import Floats
-from ._constrained import Iterate, project
-from ._goals import SLACK, root_mean_square
+from ._columns import project, root_mean_square
+from ._constrained import Iterate
+from ._goals import SLACK
 from ._shifted import SIMILAR, Columns, ShiftedSolves
 
 _Flags = NDArray[np.bool_]

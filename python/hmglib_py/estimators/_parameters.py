@@ -28,7 +28,8 @@ from ..interop._placement import Floats
 from ..kernels import _structure
 from ..kernels._base import Kernel
 from ..kernels._scikit_learn import smooth_part, white_noise
-from ._model import SMALLEST_UNIT, Model
+from ._columns import SMALLEST_UNIT
+from ._model import Model
 
 # These are choices, not calibrations. Wider ranges cost evaluations, and narrower ones lose maxima.
 # A length scale or a period stays between these multiples of the points' spacing and of their

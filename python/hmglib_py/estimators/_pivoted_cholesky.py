@@ -14,6 +14,7 @@ from scipy.linalg import blas, lapack
 
 from .._progress import progress_bar
 from ..interop._placement import Floats
+from ._columns import squares
 from ._model import Model
 
 # Derived: trace(R D⁻¹) bounds the relative error of every variance, and the absolute error of the
@@ -38,11 +39,6 @@ _FIRST_FORECAST = 64
 # The logarithm of a Gaussian's trace(R) falls as rank^(2 / d), and that of other kernels slower.
 # The powers taken on one axis and on more, where points may lie near curves.
 _FASTEST_FALL = (2, 1.4)
-
-
-def squares(columns: Floats) -> Floats:
-    sums: Floats = np.einsum("ij,ij->j", columns, columns)
-    return sums
 
 
 def _has_full_rank_locally(model: Model) -> bool:

@@ -21,7 +21,8 @@ from .._progress import progress_bar
 from .._warn import advise, warn
 from ..interop._placement import Floats
 from . import _workspace
-from ._goals import DATA_ROUNDING, SLACK, root_mean_square
+from ._columns import root_mean_square, squares
+from ._goals import DATA_ROUNDING, SLACK
 from ._interpolant import Interpolant, in_range
 from ._model import Model
 from ._monomials import Monomials
@@ -187,7 +188,7 @@ def _mixture(data: Floats, centred: bool) -> Floats:
     columns = columns / np.maximum(np.maximum(columns.max(axis=0), -columns.min(axis=0)), 1e-300)
     if centred:
         columns -= columns.mean(axis=0)
-    sizes = np.sqrt(np.einsum("ij,ij->j", columns, columns) * columns.shape[1] / len(columns))
+    sizes = np.sqrt(squares(columns) * columns.shape[1] / len(columns))
     factors = np.random.default_rng(0).normal(size=len(sizes))
     factors /= np.sqrt(np.mean(factors**2)) * np.where(sizes > 0, sizes, 1)
     mixture: Floats = np.einsum("ij,j->i", columns, factors)

@@ -20,8 +20,9 @@ from ..interop._placement import Floats
 from ..interop._reading import read
 from ..kernels._scikit_learn import is_scikit_learn, white_noise
 from . import _inputs
+from ._columns import mean_and_spread
 from ._factorisations import Cholesky
-from ._gaussian_process import GaussianProcess, _mean_and_spread
+from ._gaussian_process import GaussianProcess
 from ._hyperparameters import MANY_NEIGHBOURS, Search
 from ._likelihood import Evaluation, Likelihood, Method
 from ._model import Model
@@ -141,7 +142,7 @@ class GaussianProcessRegressor(Regressor):
             self._y_train_mean = np.zeros(values.shape[1:])
             self._y_train_std = np.ones(values.shape[1:])
             if self.normalize_y:
-                self._y_train_mean, self._y_train_std = _mean_and_spread(values)
+                self._y_train_mean, self._y_train_std = mean_and_spread(values)
                 values = (values - self._y_train_mean) / self._y_train_std
             shares = not self.copy_X_train and type(X) is np.ndarray and X.dtype == x.dtype
             self.X_train_, self.y_train_ = X if shares else x, values

@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 
 from ..interop._placement import Floats
 from ._centres import Centres
-from ._constrained import Iterate, project
-from ._goals import Goals, root_mean_square
+from ._columns import project, root_mean_square
+from ._constrained import Iterate
+from ._goals import Goals
 from ._model import CHEAPEST_EXACT_TOL
 from ._solver import ROUNDING_MARGIN, Solver
 from ._workspace import SOUND_SHIFT, Workspace

@@ -22,10 +22,10 @@ from .._warn import advise
 from ..interop._placement import Floats
 from ..linalg._operator import Operator, operator_of
 from ..linalg._preconditioner import Preconditioner
-from ._constrained import ConstrainedSystem, Iterate, project
+from ._columns import heaviest, project, root_mean_square
+from ._constrained import ConstrainedSystem, Iterate, true_residuals
 from ._factorisations import Cholesky, Nystrom
-from ._goals import root_mean_square
-from ._model import CHEAPEST_EXACT_TOL, heaviest
+from ._model import CHEAPEST_EXACT_TOL
 from ._workspace import Workspace
 
 # Unless it says otherwise, each constant is a choice and not a calibration.
@@ -86,11 +86,11 @@ class Solver:
     def choose_tol(self, weights: Floats, aim: Floats) -> float:
         """A row errs by about tol times its norm times the weights' root mean square."""
         errors = self._workspace.row_norm * root_mean_square(weights)
-        tol = np.min(aim[errors > 0] / errors[errors > 0], initial=1)
+        tol = _least_ratio(aim, errors, 1)
         if self._model.shift.min() > 0:
             safe = _SHIFT_SHARE * self._model.shift.min() / self._workspace.row_norm
             tol = min(tol, max(safe, CHEAPEST_EXACT_TOL))
-        return float(tol)
+        return tol
 
     def tol_for_products(self, found: Iterate, allowed: Floats) -> float:
         """That of a checked fit. At other targets, huge weights may err by more than they did."""
@@ -103,8 +103,7 @@ class Solver:
         self, b: Floats, aim: Floats, tol: float, guess: Floats | None, most: int
     ) -> Iterate:
         """One Krylov solve with the compressed matrix, in at most so many iterations."""
-        sizes = root_mean_square(b)
-        rtol = np.min(aim[sizes > 0] / sizes[sizes > 0], initial=0.5)
+        rtol = _least_ratio(aim, root_mean_square(b), 0.5)
         operator = operator_of(self._workspace.matrix(tol))
         system = ConstrainedSystem(operator, self._model.shift, self.precondition, self._tail)
         outcome = system.solve(
@@ -137,8 +136,7 @@ class Solver:
     def without_nugget(self, found: Iterate, b: Floats) -> Iterate:
         """The same weights, judged by A + D alone."""
         values = found.values - self._nugget * found.weights
-        residuals = np.hypot(root_mean_square(project(self._tail, b - values)), found.deviations)
-        residuals = np.nan_to_num(residuals, nan=np.inf)
+        residuals = true_residuals(self._tail, b - values, found.deviations)
         return replace(found, values=values, residuals=residuals, rounding=None)
 
     def free_step(self, r: Floats, aim: Floats, most: int) -> Iterate:
@@ -182,8 +180,8 @@ class Solver:
         workspace = self._workspace
         errors = _LIGHT_ERROR * workspace.tol * workspace.row_norm * root_mean_square(found.weights)
         errors = np.maximum(errors, found.deviations / _BLAME)
-        share = np.min(aim[errors > 0] / errors[errors > 0], initial=1)
-        return workspace.sharpened(found.weights, float(share))
+        share = _least_ratio(aim, errors, 1)
+        return workspace.sharpened(found.weights, share)
 
     def refine(self, b: Floats, aim: Floats, enough: Floats, start: Iterate, most: int) -> Iterate:
         """Refinement by Krylov solves, with exact columns unless the compression is good enough."""
@@ -288,3 +286,8 @@ class Solver:
         if terms and model.may_be_definite and np.isfinite(solved).all():
             step -= free @ np.linalg.lstsq(free[n:], step[n:], rcond=0)[0]
         return Iterate(weights, values, residuals, 0 * residuals, iterations=1, rounding=step[:n])
+
+
+def _least_ratio(aim: Floats, sizes: Floats, most: float) -> float:
+    """The least aim / size over the columns that have a size, or `most` if that is less."""
+    return float(np.min(aim[sizes > 0] / sizes[sizes > 0], initial=most))

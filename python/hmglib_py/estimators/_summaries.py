@@ -23,9 +23,9 @@ from numpy.typing import NDArray
 from scipy.linalg import blas, block_diag, lapack
 
 from ..interop._placement import Floats
+from ._columns import squares
 from ._factorisations import ROUNDING
 from ._model import Model
-from ._pivoted_cholesky import squares
 
 Indices = NDArray[np.intp]
 

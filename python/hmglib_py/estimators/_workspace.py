@@ -18,9 +18,9 @@ from ..linalg._operator import Operator, operator_of
 from ..linalg._preconditioner import Preconditioner
 from ..matrix._hmatrix import HMatrix
 from ..matrix._options import TIGHTEST_TOL
+from ._columns import heaviest, root_mean_square
 from ._factorisations import Cholesky, Nystrom, factorise, fits_in_memory
-from ._goals import root_mean_square
-from ._model import CHEAPEST_EXACT_TOL, Model, heaviest
+from ._model import CHEAPEST_EXACT_TOL, Model
 from ._rbf_kernels import Basis
 
 # The least shift per row_norm that float64 resolves. Derived: it is 45 times a product's rounding,

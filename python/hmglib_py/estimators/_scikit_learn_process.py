@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import copy
-import functools
 import importlib
 import math
 from typing import Any
 
 import numpy as np
-import scipy.optimize
 
 from .._pickling import State
 from .._public import public
@@ -23,12 +21,9 @@ from . import _inputs
 from ._columns import mean_and_spread
 from ._factorisations import Cholesky
 from ._gaussian_process import GaussianProcess
-from ._hyperparameters import MANY_NEIGHBOURS, Search
-from ._likelihood import Evaluation, Likelihood, Method
 from ._model import Model
-from ._parameters import scikit_learn_parameters
 from ._regressor import Regressor
-from ._workspace import Workspace
+from ._scikit_learn_objective import Objective
 
 # Up to so many points, draws come from their dense covariance, and equal scikit-learn's. A choice.
 _DENSE_DRAWS = 2000
@@ -147,7 +142,7 @@ class GaussianProcessRegressor(Regressor):
             shares = not self.copy_X_train and type(X) is np.ndarray and X.dtype == x.dtype
             self.X_train_, self.y_train_ = X if shares else x, values
             noise = diagonal(self.alpha, len(x), "alpha")
-            objective = _Objective(self._make_model(x, noise, "alpha"), self.kernel_, noise, values)
+            objective = Objective(self._make_model(x, noise, "alpha"), self.kernel_, noise, values)
             if self.optimizer is not None and self.kernel_.n_dims:
                 self.kernel_.theta = self._best_theta(objective)
                 self.kernel_._check_bounds_params()
@@ -299,7 +294,7 @@ class GaussianProcessRegressor(Regressor):
         if not clone_kernel:
             self.kernel_.theta = theta
         kernel, process = self.kernel_.clone_with_theta(theta), self._process
-        objective = _Objective(process._covariance.model, kernel, process.noise, self.y_train_)
+        objective = Objective(process._covariance.model, kernel, process.noise, self.y_train_)
         if objective.is_dense:
             found = objective(theta, eval_gradient)
             return (-found[0], -found[1]) if eval_gradient else -found
@@ -377,7 +372,7 @@ class GaussianProcessRegressor(Regressor):
     def _kernel_for(self, x: Floats) -> Any:
         return self.kernel_
 
-    def _best_theta(self, objective: _Objective) -> Floats:
+    def _best_theta(self, objective: Objective) -> Floats:
         bounds, starts = self.kernel_.bounds, [self.kernel_.theta]
         if self.n_restarts_optimizer and not np.isfinite(bounds).all():
             raise ValueError("n_restarts_optimizer requires that all bounds are finite")
@@ -434,55 +429,6 @@ class _Engine(GaussianProcess):
 
     def _make_model(self, x: Floats, shift: Floats, shift_name: str) -> Model:
         return super()._make_model(x, shift, "alpha")
-
-
-class _Objective:
-    """Minus the log likelihood as a function of theta, and its minimum.
-
-    On many points it is Vecchia's approximation, which is smooth and cheap.
-    """
-
-    def __init__(self, model: Model, kernel: Any, noise: Floats, y: Floats) -> None:
-        self._kernel, self._x, self._noise = copy.deepcopy(kernel), model.x, noise
-        self.is_dense = Workspace(model).is_dense
-        parameters = scikit_learn_parameters(model, kernel, noise, fit=False)
-        self._likelihood = Likelihood(parameters, y.reshape(len(y), -1))
-
-    def __call__(self, theta: Floats, eval_gradient: bool = True) -> Any:
-        found = self._method(np.asarray(theta, np.float64), eval_gradient)
-        return (found.loss, found.gradient) if eval_gradient else found.loss
-
-    def minimise(self, starts: list[Floats], bounds: Floats) -> tuple[Floats, str]:
-        """The best theta, and a complaint if its search did not end at a minimum."""
-        if self.is_dense:
-            options = {"method": "L-BFGS-B", "jac": True, "bounds": bounds}
-            results = [scipy.optimize.minimize(self, start, **options) for start in starts]
-            best = min(results, key=lambda result: result.fun)
-            return best.x, "" if best.success else f"lbfgs failed to converge: {best.message}"
-        search = Search(self._likelihood, 0)
-        clipped = map(self._likelihood.parameters.clip, starts)
-        found = search.refine(min(map(search.descend, clipped), key=lambda result: result.loss))
-        return found.point, "" if found.finished else "the search for the kernel stopped early"
-
-    def true_gradient(self, theta: Floats) -> Floats:
-        """On many points: from probes, unless the noise is too small for those."""
-        found = self._likelihood.probed(theta, 0)
-        return (self._method(theta, True) if found.failed else found).gradient
-
-    @functools.cached_property
-    def _method(self) -> Method:
-        likelihood = self._likelihood
-        if self.is_dense:
-            return self._dense
-        return likelihood.vecchia(MANY_NEIGHBOURS, likelihood.parameters.given)
-
-    def _dense(self, theta: Floats, derive: bool) -> Evaluation:
-        """From the kernel's own matrices, so that a search takes the steps of scikit-learn's."""
-        self._kernel.theta = theta
-        found = self._kernel(self._x, eval_gradient=derive)
-        covariance, derivatives = (found[0], np.moveaxis(found[1], 2, 0)) if derive else (found, [])
-        blocks = map(np.ascontiguousarray, derivatives)
-        return self._likelihood.of_blocks(theta, 1.0, covariance + np.diag(self._noise), blocks)
 
 
 def _sklearn(module: str) -> Any:

@@ -62,7 +62,7 @@ def _unpickle(cls: type[HMatrix], file: bytes, old: State, options: State) -> HM
     return matrix
 
 
-# The last three modules were in the repository after the release, before pickles had a version.
+# The last three modules are named by pickles that are newer than the release but have no version.
 _PRIVATE: dict[str, dict[str, Any]] = {
     "_custom": {"EntryKernel": EntryKernel},
     "_model": {"Model": _Record},

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any
@@ -12,6 +11,7 @@ import numpy as np
 
 from .._pickling import State, Versioned
 from .._public import public
+from .._warn import warn
 from ..interop import _checks
 from ..interop._arrays import diagonal
 from ..interop._labels import Labels, check_upright
@@ -210,8 +210,7 @@ def _choose_degree(given: Any, basis: Basis, dimension: int, points: int) -> int
     if degree < -1:
         raise ValueError(f"degree must be at least -1, not {given!r}")
     if -1 < degree < least:
-        message = f"degree should not be below {least} for this kernel, or the fit may be singular"
-        warnings.warn(message, UserWarning, stacklevel=3)
+        warn(f"degree should not be below {least} for this kernel, or the fit may be singular")
     terms = math.comb(dimension + degree, dimension)
     if terms > points:
         raise ValueError(

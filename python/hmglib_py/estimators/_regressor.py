@@ -42,9 +42,10 @@ class _StandIn:
             name, _, inner = key.partition("__")
             if name not in self.get_params():
                 raise ValueError(f"{type(self).__name__} has no parameter {name!r}")
-            getattr(self, name).set_params(**{inner: value}) if inner else setattr(
-                self, name, value
-            )
+            if inner:
+                getattr(self, name).set_params(**{inner: value})
+            else:
+                setattr(self, name, value)
         return self
 
     def __repr__(self) -> str:

@@ -354,9 +354,8 @@ class GaussianProcessRegressor(Regressor):
             _checks.count("n_restarts_optimizer", self.n_restarts_optimizer)
         if self.n_targets is not None:
             _checks.count("n_targets", self.n_targets)
-        for name in ("normalize_y", "copy_X_train"):
-            if not isinstance(getattr(self, name), bool | np.bool_):
-                raise TypeError(f"{name} must be True or False, not {getattr(self, name)!r}")
+        _checks.flag("normalize_y", self.normalize_y)
+        _checks.flag("copy_X_train", self.copy_X_train)
 
     def _prior(self) -> Any:
         kernels = _sklearn("gaussian_process.kernels")

@@ -18,15 +18,15 @@ class Trend:
     def __init__(self, x: Floats, degree: Any) -> None:
         if isinstance(degree, bool) or not isinstance(degree, numbers.Integral):
             raise TypeError(f"trend must be None or a polynomial's degree, not {degree!r}")
-        self.degree = int(degree)
-        if self.degree < 0:
+        degree = int(degree)
+        if degree < 0:
             raise ValueError(f"trend must be None or a degree of at least 0, not {degree!r}")
-        terms = math.comb(self.degree + x.shape[1], x.shape[1])
+        terms = math.comb(degree + x.shape[1], x.shape[1])
         if terms > len(x):
             raise ValueError(
                 f"trend={degree} has {terms} terms, but X has only {len(x)} sample(s); lower it"
             )
-        self.monomials = Monomials(x, self.degree)
+        self.monomials = Monomials(x, degree)
         self.basis, triangle = np.linalg.qr(self.monomials(x))
         if complaint := self.monomials.require_full_rank(triangle, "a trend"):
             raise np.linalg.LinAlgError(complaint)

@@ -6,13 +6,25 @@ import math
 import numbers
 from typing import Any
 
+import numpy as np
+
 from ._reading import read
+
+
+def _scalar(name: str, value: Any) -> Any:
+    is_array = getattr(value, "ndim", None) == 0 and not isinstance(value, float)
+    return read(value, name).item() if is_array else value
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
 
 
 def real(name: str, value: Any) -> float:
     """A real number, or an array that holds one and has no axes."""
-    if getattr(value, "ndim", None) == 0 and not isinstance(value, float):
-        value = read(value, name).item()
+    value = _scalar(name, value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, not {value!r}")
     return float(value)
@@ -20,8 +32,7 @@ def real(name: str, value: Any) -> float:
 
 def number(name: str, value: Any) -> float | complex:
     """As `real`, or a complex number."""
-    if getattr(value, "ndim", None) == 0 and not isinstance(value, float):
-        value = read(value, name).item()
+    value = _scalar(name, value)
     return value if isinstance(value, complex) else real(name, value)
 
 

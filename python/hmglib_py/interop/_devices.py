@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from .. import _cpu
 from . import _arrays, _missing, _out
 from ._libraries import (
+    NATIVE_DTYPES,
     dtype_name,
     importer_of,
     lacks_float64,
@@ -67,7 +68,7 @@ def numbers(array: Any, name: str) -> Any:
     library = library_of(array)
     array = plain_tensor(array) if library == "torch" else array
     given = dtype_name(array)
-    if given in ("float32", "float64", "complex64", "complex128"):
+    if given in NATIVE_DTYPES:
         return array
     wanted = "complex64" if "complex" in given else "float32" if "float" in given else "float64"
     if library == "torch":

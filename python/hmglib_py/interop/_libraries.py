@@ -11,6 +11,8 @@ import numpy as np
 
 # DLPack's device types that the host can read.
 _HOST, _PINNED = 1, 3
+# Those that a product takes as they are.
+NATIVE_DTYPES = ("float32", "float64", "complex64", "complex128")
 _TABLES = ("pandas", "polars", "pyarrow", "xarray")
 
 
@@ -104,7 +106,7 @@ def plain_tensor(tensor: Any) -> Any:
     """A torch tensor whose memory holds its values, in a dtype that NumPy has."""
     tensor = tensor.get_data() if is_masked_tensor(tensor) else tensor
     tensor, given = tensor.detach().resolve_conj().resolve_neg(), dtype_name(tensor)
-    if given in ("float32", "float64", "complex64", "complex128"):
+    if given in NATIVE_DTYPES:
         return tensor
     if "float" in given or "complex" in given:
         return tensor.to(

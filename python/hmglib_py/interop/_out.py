@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._libraries import dtype_name, library_of, on_device, speaks_dlpack
+from ._libraries import NATIVE_DTYPES, dtype_name, library_of, on_device, speaks_dlpack
 
-_DTYPES = ("float32", "float64", "complex64", "complex128")
 # In a DLManagedTensorVersioned: where the flags lie, and those for read-only and for copied.
 _FLAGS_OFFSET, _NOT_IN_PLACE = 8 + 2 * ctypes.sizeof(ctypes.c_void_p), 0b11
 _capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
@@ -37,7 +36,7 @@ def check(out: Any, shape: tuple[int, ...], dtype: np.dtype[Any], narrow: bool) 
     if isinstance(out, np.ndarray):
         own = out.dtype if out.dtype.kind in "fc" else None
     else:
-        own = np.dtype(dtype_name(out)) if dtype_name(out) in _DTYPES else None
+        own = np.dtype(dtype_name(out)) if dtype_name(out) in NATIVE_DTYPES else None
     if own is None or not np.can_cast(np.complex64 if dtype.kind == "c" else np.float32, own):
         raise TypeError(f"out has dtype {out.dtype}, but the product has dtype {dtype}")
     if not narrow and not np.can_cast(np.float64, own):

@@ -18,7 +18,7 @@ from .. import _cpu
 from .._pickling import State
 from .._public import public
 from .._records import KernelDescription
-from ..interop import _arrays
+from ..interop import _arrays, _checks
 from ..interop._placement import Floats
 from ._base import Kernel
 from ._complex import OBLIQUE, ONLY_REAL, ComplexBlockError, SharedBlocks, Split
@@ -112,9 +112,7 @@ class CustomKernel(Kernel):
 
     def _source(self, block: Callable[..., Floats], weight: complex) -> KernelDescription:
         """Entries are block(...), or if f is compiled, Re(weight f); a weight of 0 gives f."""
-        if not isinstance(self.symmetric, bool | np.bool_):
-            raise TypeError(f"symmetric must be True or False, not {self.symmetric!r}")
-        flags = self._takes_indices, bool(self.symmetric)
+        flags = self._takes_indices, _checks.flag("symmetric", self.symmetric)
         address = self._address()
         if address is not None:
             source = _cpu.compiled_source(self.f, address, *flags, weight)

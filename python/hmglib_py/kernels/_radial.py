@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass, field
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .._public import public
@@ -236,10 +235,9 @@ class Periodic(Kernel):
         return _metric.scales("period", self.period)
 
     def _describe(self) -> KernelDescription:
-        if not isinstance(self.radial, bool | np.bool_):
-            raise TypeError(f"radial must be True or False, not {self.radial!r}")
+        radial = _checks.flag("radial", self.radial)
         described = super()._describe()
-        return described._replace(family="radial_periodic") if self.radial else described
+        return described._replace(family="radial_periodic") if radial else described
 
 
 @public

@@ -8,8 +8,8 @@ where each factor φ_tf is a custom kernel or a built-in one of variance 1. A co
 
 Its parameters. `parameters` lists those that may take any positive value: length scales, periods,
 variances, the rational quadratic's alpha, and the size of a Constant, whose sign stays. Matérn's
-nu, Wendland's k, exponents and rotations are fixed. Only the product of the variances in one term
-matters, so the list can have more entries than the kernel has degrees of freedom.
+nu, Wendland's k, exponents and rotations are not listed. Only the product of the variances in one
+term matters, so the list can have more entries than the kernel has degrees of freedom.
 """
 
 import copy

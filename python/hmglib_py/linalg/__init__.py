@@ -1,1 +1,1 @@
-"""Linear systems with a kernel matrix."""
+"""Linear systems, log determinants and normal draws with a kernel matrix."""

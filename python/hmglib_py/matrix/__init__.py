@@ -1,1 +1,1 @@
-"""The compressed kernel matrix, its files, and the exact product."""
+"""The compressed kernel matrix, its files and derivatives, and the exact product."""

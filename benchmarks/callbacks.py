@@ -12,18 +12,16 @@ import math
 import os
 import subprocess
 import tempfile
-import time
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import hmglib_py as hm
 import numba
 import numpy as np
 
+from .measures import timed
+from .runner import ROOT
 from .workloads import Array, halton
-
-ROOT = Path(__file__).parents[1]
 
 # Each formula of r2, the squared distance, is valid in C++ and in Python.
 FORMULAS = {
@@ -92,9 +90,7 @@ def best_times(jobs: dict[str, Callable[[], object]], repeats: int) -> dict[str,
     times = dict.fromkeys(jobs, math.inf)
     for _ in range(repeats):
         for name, job in jobs.items():
-            start = time.perf_counter()
-            job()
-            times[name] = min(times[name], time.perf_counter() - start)
+            times[name] = min(times[name], timed(job)[0])
     return times
 
 

@@ -6,10 +6,12 @@ Run `python -m benchmarks.composed`. It uses one thread, and the least processor
 from __future__ import annotations
 
 import argparse
-import time
+from functools import partial
 
 import hmglib_py as hm
 import numpy as np
+
+from .measures import processor_timed
 
 ROUGH = hm.Matern(0.5, 0.1)
 KERNELS = {
@@ -35,14 +37,10 @@ def main() -> None:
     print("| Kernel | Format | Setup | Product | Error |\n|---|---|---|---|---|")
     first = None
     for name, (kernel, format) in KERNELS.items():
-        clock = [time.process_time()]
-        matrix = hm.HMatrix(kernel, x, format=format, threads=1)
-        for _ in range(PRODUCTS):
-            clock.append(time.process_time())
-            matrix @ v
-        setup, *products = np.diff([*clock, time.process_time()])
-        first = first or (setup, min(products))
-        ratios = f"{setup / first[0]:.1f} | {min(products) / first[1]:.1f}"
+        setup, matrix = processor_timed(partial(hm.HMatrix, kernel, x, format=format, threads=1))
+        product = processor_timed(partial(matrix.matvec, v), PRODUCTS)[0]
+        first = first or (setup, product)
+        ratios = f"{setup / first[0]:.1f} | {product / first[1]:.1f}"
         print(f'| {name} | `"{format}"` | {ratios} | {matrix.estimate_error(ROWS):.0e} |')
 
 

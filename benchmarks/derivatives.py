@@ -11,12 +11,13 @@ import argparse
 import functools
 import importlib.util
 import math
-import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import hmglib_py as hm
 import numpy as np
+
+from .measures import relative_error, timed
 
 # With the number of axes, and the share of the points that they get.
 GRADIENTS = {
@@ -38,12 +39,7 @@ REPEATS, CHECKED_ROWS, KEOPS_ROWS = 3, 64, 2048
 
 
 def seconds(work: Callable[[], object], repeats: int = REPEATS) -> float:
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
+    return timed(work, repeats)[0]
 
 
 def error_of(gradient: Any, kernel: hm.Kernel, x: Any, v: Any, y: Any) -> float:
@@ -51,9 +47,7 @@ def error_of(gradient: Any, kernel: hm.Kernel, x: Any, v: Any, y: Any) -> float:
     rows = max(2**18 // len(y), 1)
     pieces = np.array_split(x[:CHECKED_ROWS], math.ceil(CHECKED_ROWS / rows))
     exact = np.concatenate([hm.HMatrix(kernel, p, y, tol=1e-12).gradient(v) for p in pieces])
-    return float(
-        np.linalg.norm(np.asarray(gradient)[:CHECKED_ROWS] - exact) / np.linalg.norm(exact)
-    )
+    return relative_error(np.asarray(gradient)[:CHECKED_ROWS], exact)
 
 
 def gradients(size: int) -> Iterator[str]:

@@ -20,9 +20,11 @@ from typing import Any
 import hmglib_py as hm
 import numpy as np
 
+from .measures import row, timed
 from .workloads import FULL_SIZE, WORKLOADS, Array
 
-_ROUNDS = 2
+# The setups, and the products after each, of which the fastest counts.
+_ROUNDS, _PRODUCTS = 2, 8
 
 
 class Ranks:
@@ -49,7 +51,7 @@ class Ranks:
                 times = np.full((3, 2), np.inf)
                 for turn in [0, 1, 2] * _ROUNDS:
                     if turn == 1 or self.world.rank == 0:
-                        times[turn] = np.minimum(times[turn], timed(builds[turn]))
+                        times[turn] = np.minimum(times[turn], setup_and_product(builds[turn]))
                     self.rest()
                 if self.world.rank == 0:
                     setup, product = (f"{seconds:.3g} s" for seconds in times[0])
@@ -115,25 +117,18 @@ class Ranks:
 
     def row(self, *cells: object) -> None:
         if self.world.rank == 0:
-            print("|", " | ".join(map(str, cells)), "|", flush=True)
+            row(*cells)
 
 
-def timed(build: Callable[[], Any]) -> tuple[float, float]:
-    start = time.perf_counter()
-    matrix = build()
-    return time.perf_counter() - start, best_product(matrix, time.perf_counter)
+def setup_and_product(build: Callable[[], Any]) -> tuple[float, float]:
+    seconds, matrix = timed(build)
+    return seconds, best_product(matrix, time.perf_counter)
 
 
 def best_product(matrix: Any, clock: Callable[[], float]) -> float:
-    v = np.random.default_rng(0).normal(
-        size=len(getattr(matrix, "col_indices", range(matrix.shape[1])))
-    )
-    times = []
-    for _ in range(8):
-        start = clock()
-        matrix @ v
-        times.append(clock() - start)
-    return min(times)
+    rows = len(getattr(matrix, "col_indices", range(matrix.shape[1])))
+    v = np.random.default_rng(0).normal(size=rows)
+    return timed(lambda: matrix @ v, _PRODUCTS, clock)[0]
 
 
 def own_time(matrix: Any) -> float:

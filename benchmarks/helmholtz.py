@@ -8,28 +8,16 @@ from __future__ import annotations
 
 import argparse
 import os
-import time
 import warnings
-from collections.abc import Callable
-from typing import TypeVar
 
 import hmglib_py as hm
 import numpy as np
 
+from .measures import processor_timed, relative_error
 from .workloads import Array
 
-T = TypeVar("T")
 # The exact rows that measure the error, and the products of which the fastest counts.
 ROWS, PRODUCTS = 300, 3
-
-
-def timed(work: Callable[[], T], repeats: int = 1) -> tuple[float, T]:
-    times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        result = work()
-        times.append(time.process_time() - start)
-    return min(times), result
 
 
 class Case:
@@ -43,16 +31,18 @@ class Case:
         self.v = random.normal(size=(size, 2)) @ [1, 1j]
         self.kernel = hm.Helmholtz(self.k) / (4 * np.pi)
         rows = self.x[:ROWS]
-        spent, self.exact = timed(lambda: hm.direct(self.kernel, rows, self.v, self.x, threads=1))
+        spent, self.exact = processor_timed(
+            lambda: hm.direct(self.kernel, rows, self.v, self.x, threads=1)
+        )
         self.exact_time = spent * size / len(rows)
 
     def error(self, product: Array) -> float:
-        return float(np.linalg.norm(product[:ROWS] - self.exact) / np.linalg.norm(self.exact))
+        return relative_error(product[:ROWS], self.exact)
 
     def ours(self, tol: float) -> tuple[hm.HMatrix, float, float, float]:
         """The matrix, the times of its setup and its product, and the error."""
-        setup, matrix = timed(lambda: hm.HMatrix(self.kernel, self.x, tol=tol, threads=1))
-        spent, product = timed(lambda: matrix @ self.v, PRODUCTS)
+        setup, matrix = processor_timed(lambda: hm.HMatrix(self.kernel, self.x, tol=tol, threads=1))
+        spent, product = processor_timed(lambda: matrix @ self.v, PRODUCTS)
         return matrix, setup, spent, self.error(product)
 
 
@@ -61,7 +51,7 @@ def peer(case: Case, name: str, eps: float) -> None:
     os.environ["OMP_NUM_THREADS"] = "1"
     import fmm3dpy
 
-    spent, out = timed(
+    spent, out = processor_timed(
         lambda: fmm3dpy.hfmm3d(eps=eps, zk=complex(case.k), sources=case.x.T, charges=case.v, pg=1)
     )
     theirs = case.error(out.pot)

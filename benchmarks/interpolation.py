@@ -6,7 +6,6 @@ Times are processor seconds, so run it with OMP_NUM_THREADS=1 and OPENBLAS_NUM_T
 from __future__ import annotations
 
 import argparse
-import time
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -15,7 +14,7 @@ import hmglib_py as hm
 import numpy as np
 from scipy.interpolate import RBFInterpolator
 
-from .solvers import header, row
+from .measures import header, processor_timed, row
 from .workloads import Array
 
 EPSILONS = {"gaussian": (1, 15, 50, 120), "multiquadric": (1, 4, 20)}
@@ -37,9 +36,8 @@ def watched(
     """The result, the seconds, and whether it warned."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        start = time.process_time()
-        result = function(*arguments, **keywords)
-        return result, time.process_time() - start, "yes" if caught else "no"
+        seconds, result = processor_timed(lambda: function(*arguments, **keywords))
+    return result, seconds, "yes" if caught else "no"
 
 
 def flat(size: int) -> None:

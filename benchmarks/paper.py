@@ -8,7 +8,6 @@ from __future__ import annotations
 import argparse
 import csv
 import math
-import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,6 +17,7 @@ import hmglib_py as hm
 import numpy as np
 from matplotlib.figure import Figure
 
+from .measures import timed
 from .workloads import halton
 
 
@@ -55,12 +55,7 @@ class Bench:
 
     def seconds(self, work: Callable[[], object]) -> float:
         """The fastest trial. Calls return only when a device has finished."""
-        times = []
-        for _ in range(self.trials):
-            start = time.perf_counter()
-            work()
-            times.append(time.perf_counter() - start)
-        return min(times)
+        return timed(work, self.trials)[0]
 
     def setup(self, x: Any, **options: Any) -> float:
         return self.seconds(lambda: self.build(x, **options))

@@ -15,7 +15,7 @@ VECTORS = 16
 PRODUCTS = (1, 10)
 _MAIN = ("W1", "W2", "W3", "W4")
 _JOBS = (*_MAIN, "gaussian-2d-0.03", "gaussian-3d-0.1")
-_FORMATS = ("W1", "W2", "W3", "airports")
+_FOR_VECTORS = ("W1", "W2", "W3", "airports")
 
 
 def job_seconds(record: Record, products: int) -> float:
@@ -71,7 +71,7 @@ class Part:
 
 PARTS = {
     "peers": Part(peers, _JOBS, ("auto", "auto-none", *PEERS)),
-    "vectors": Part(vectors, _FORMATS, ("spectral", "h2-all", "h2-none", "h-all")),
+    "vectors": Part(vectors, _FOR_VECTORS, ("spectral", "h2-all", "h2-none", "h-all")),
     "threads": Part(threads, ("W2", "W3")),
     # With nothing stored, every size runs in the same mode.
     "growth": Part(growth, ("W2", "W2-clustered", "W3", "W3-clustered"), ("auto-none",)),

@@ -5,8 +5,8 @@ from __future__ import annotations
 import argparse
 import multiprocessing
 import os
-import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import hmglib_py as hm
@@ -14,6 +14,7 @@ import numpy as np
 
 from examples import airports, terrain
 
+from .measures import header, processor_timed, relative_error, row, timed
 from .worker import resident_mib
 from .workloads import FULL_SIZE, Array, halton
 
@@ -24,27 +25,6 @@ RBF_CASES = {"thin_plate_spline": 2, "linear": 3}
 def field(x: Array) -> Array:
     """Smooth waves and a steep front."""
     return np.sin(7 * x[:, 0]) * np.cos(5 * x[:, -1]) + np.tanh(30 * (x.sum(axis=1) - 1))
-
-
-def row(*cells: object) -> None:
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
-
-
-def header(*cells: str) -> None:
-    print()
-    row(*cells)
-    row(*["---"] * len(cells))
-
-
-def timed(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> tuple[Any, float]:
-    start = time.perf_counter()
-    return function(*arguments, **keywords), time.perf_counter() - start
-
-
-def processor_seconds(function: Callable[..., Any], *arguments: Any) -> float:
-    start = time.process_time()
-    function(*arguments)
-    return time.process_time() - start
 
 
 def alone(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -78,7 +58,7 @@ def fit_rbf(library: str, kernel: str, size: int, rtol: float) -> tuple[float, f
     x = halton(size, RBF_CASES[kernel])
     y = field(x)
     if library == "hmglib-py":
-        evaluate, seconds = timed(hm.RBFInterpolator, x, y, kernel=kernel, rtol=rtol)
+        seconds, evaluate = timed(lambda: hm.RBFInterpolator(x, y, kernel=kernel, rtol=rtol))
     else:
         from ferreus_rbf import RBFInterpolator, config
         from ferreus_rbf import interpolant_config as settings
@@ -87,12 +67,11 @@ def fit_rbf(library: str, kernel: str, size: int, rtol: float) -> tuple[float, f
         accuracy = settings.FittingAccuracy(rtol, settings.FittingAccuracyType.Relative)
         chosen = settings.InterpolantSettings(kind, fitting_accuracy=accuracy)
         params = config.Params(kind, direct_eval_threshold=2**30)
-        fitted, seconds = timed(RBFInterpolator, x, y[:, None], chosen, params=params)
+        seconds, fitted = timed(lambda: RBFInterpolator(x, y[:, None], chosen, params=params))
         evaluate = fitted.evaluate
     peak = resident_mib("VmHWM")
     rows = np.random.default_rng(0).permutation(size)[:2000]
-    errors = np.ravel(evaluate(x[rows])) - y[rows]
-    return seconds, float(np.linalg.norm(errors) / np.linalg.norm(y[rows])), peak
+    return seconds, relative_error(np.ravel(evaluate(x[rows])), y[rows]), peak
 
 
 def rbf(size: int) -> None:
@@ -110,13 +89,13 @@ def fit_and_predict(name: str, dimension: int, size: int) -> list[str]:
     rng = np.random.default_rng(0)
     x, targets = halton(size, dimension), rng.random((size, dimension))
     if name in RBF_CASES:
-        model, fitting = timed(hm.RBFInterpolator, x, field(x), kernel=name)
+        fitting, model = timed(partial(hm.RBFInterpolator, x, field(x), kernel=name))
         steps, residual, predict = model.iterations, model.residual, model
     else:
         noisy = field(x) + 0.1 * rng.normal(size=size)
-        model, fitting = timed(hm.KernelRidge(hm.Matern(1.5, 0.1), 1e-2).fit, x, noisy)
+        fitting, model = timed(lambda: hm.KernelRidge(hm.Matern(1.5, 0.1), 1e-2).fit(x, noisy))
         steps, residual, predict = model.n_iter_, model.residual_, model.predict
-    values, predicting = timed(predict, targets)
+    predicting, values = timed(lambda: predict(targets))
     error = np.sqrt(np.mean((values - field(targets)) ** 2))
     costs = [f"{cost:.0f}" for cost in (fitting, steps, predicting, resident_mib("VmHWM"))]
     return [*costs, f"{residual:.1e}", f"{error:.1e}"]
@@ -144,8 +123,8 @@ def deviations(size: int) -> None:
     header("Points", "Kernel", "Noise", "Fit s", "Std s", "ms a target")
     for name, x, kernel, noise in cases:
         process = hm.GaussianProcess(kernel, noise)
-        fitting = processor_seconds(process.fit, x, field(x))
-        seconds = processor_seconds(process.predict, rng.random(x.shape), True)
+        fitting = processor_timed(partial(process.fit, x, field(x)))[0]
+        seconds = processor_timed(partial(process.predict, rng.random(x.shape), True))[0]
         row(name, kernel, noise, f"{fitting:.1f}", f"{seconds:.1f}", f"{1e3 * seconds / n:.2f}")
 
 
@@ -155,7 +134,7 @@ def draws(size: int) -> None:
     x, targets = rng.random((size // 8, 2)), halton(8 * size, 2)
     header("Field", "Points", "s")
     for name in "prior", "posterior":
-        row(name, len(targets), f"{processor_seconds(process.sample_y, targets):.0f}")
+        row(name, len(targets), f"{processor_timed(lambda: process.sample_y(targets))[0]:.0f}")
         process.fit(x, field(x))
 
 

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import json
 import sys
-import time
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .contenders import LIBRARIES, Product
+from .measures import relative_error, timed
 from .native import UnavailableError
 from .workloads import Array
 
@@ -27,9 +27,8 @@ def time_products(product: Product, v: Array) -> tuple[list[float], Array]:
     times: list[float] = []
     while len(times) < MOST_PRODUCTS and sum(times) < (3 if len(times) < 3 else 1):
         result = None  # so that the peak holds only one
-        start = time.perf_counter()
-        result = product(v)
-        times.append(time.perf_counter() - start)
+        seconds, result = timed(lambda: product(v))
+        times.append(seconds)
     return times, result
 
 
@@ -38,9 +37,7 @@ def measure(job: dict[str, Any]) -> dict[str, Any]:
     with np.load(job["data"]) as data:
         x, v, rows, exact = (data[key] for key in ("x", "v", "rows", "exact"))
     baseline = resident_mib("VmRSS")
-    start = time.perf_counter()
-    product = contender.set_up(x, job["settings"])
-    setup = time.perf_counter() - start
+    setup, product = timed(lambda: contender.set_up(x, job["settings"]))
     times, result = time_products(product, v)
     peak = resident_mib("VmHWM")
     record = {
@@ -50,7 +47,7 @@ def measure(job: dict[str, Any]) -> dict[str, Any]:
         "product": min(times),
         "peak": peak,
         "added": peak - baseline,
-        "error": float(np.linalg.norm(result[rows] - exact) / np.linalg.norm(exact)),
+        "error": relative_error(result[rows], exact),
         "stats": contender.stats(),
     }
     if job["vectors"] > 1:

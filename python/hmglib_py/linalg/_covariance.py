@@ -89,5 +89,5 @@ def not_definite(K: HMatrix, cause: str, compressed: bool) -> np.linalg.LinAlgEr
     reject_indefinite(K, np.zeros(K.shape[0]))
     cures = ["increase shift"] + [tighter_tol(K, 1e3)] * compressed
     if not operator_of(K).facts.semidefinite:
-        cures.insert(0, "check that the kernel is")
+        cures.insert(0, "check that the kernel is a covariance")
     return np.linalg.LinAlgError(advise(cause, cures))

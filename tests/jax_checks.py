@@ -99,6 +99,24 @@ def check_derivatives_in_32_bits():
         jax.grad(lambda x: total(x).sum())(x)
 
 
+def check_matvec_rounds_no_points_that_it_need_not():
+    whole, v, kernel = np.round(1000 * X).astype(np.int32), V[:, 0], hm.Matern(1.5, 300.0)
+    want = dense(kernel, whole) @ v
+    for x in whole + 2.0**40, whole + np.int64(2**40), jnp.asarray(whole + 2**30):
+        product, transpose = jax.vjp(jax.jit(lambda v, x=x: hm.jax.matvec(kernel, x, v)), v)
+        for got in product, transpose(jnp.asarray(v))[0], hm.jax.matvec(kernel, x, v):
+            assert got.dtype == np.float32
+            assert relative_error(got, want) <= 1e-6
+    x, pole = X.astype(float) / 3, hm.InverseDistance()
+    got = hm.jax.matvec(pole, jnp.asarray(x), v, x)
+    assert relative_error(got, dense(pole, x.astype(np.float32)) @ v) <= 1e-6
+
+
+def check_matvec_refuses_a_function_that_turns_out_complex():
+    with pytest.raises(TypeError, match="kernel is complex"):
+        hm.jax.matvec(hm.CustomKernel(lambda X, Y: 1j * X @ Y.T), X[:5], V[:5])
+
+
 def check_derivatives_in_64_bits():
     jax.config.update("jax_enable_x64", True)
     rng = np.random.default_rng(0)

@@ -62,6 +62,62 @@ def test_the_fast_path_against_dense_autograd(square):
     assert 1e-13 < max(errors) <= 3e-6
 
 
+def test_an_outlier_does_not_spoil_a_length_scale():
+    x, v, scale = leaves((30, 2), (30,), ())
+    far = torch.cat([x, torch.full((1, 2), 1e15)]), torch.cat([v, v[:1]])
+    got, want = (
+        torch.autograd.grad(matvec(hm.Gaussian(), *given, length_scale=scale).sum(), scale)
+        for given in (far, (x, v))
+    )
+    torch.testing.assert_close(got, want)
+
+
+def test_transforms():
+    batch, v, scale = leaves((2, 6, 2), (6,), ())
+
+    def ours(x, v, scale):
+        return matvec(hm.Gaussian(), x, v, length_scale=scale, tol=1e-12)
+
+    def theirs(x, v, scale):
+        return ((x[:, None] - x) / scale).square().sum(2).div(-2).exp() @ v
+
+    def derivatives(f):
+        each, batched = (0, 1, 2), torch.func.vmap(f, (0, None, None))
+        of_each = torch.func.vmap(torch.func.jacrev(f, each), (0, None, None))
+        of_all = torch.func.grad(lambda *a: batched(*a).square().sum(), each)
+        return of_each(batch, v, scale), of_all(batch, v, scale)
+
+    torch.testing.assert_close(derivatives(ours), derivatives(theirs))
+
+
+@pytest.mark.filterwarnings("ignore:The .grad attribute")  # torch's own, at any break in a graph
+def test_compile():
+    def step(x, v):
+        return torch.autograd.grad(matvec(hm.Gaussian(), 2 * x, v).square().sum(), (x, v))
+
+    given = leaves((6, 2), (6,))
+    torch.testing.assert_close(torch.compile(step, backend="eager")(*given), step(*given))
+
+
+def test_a_tensor_in_the_kernel_does_not_lose_its_gradient_silently():
+    x, v, scale = leaves((5, 2), (5,), ())
+    for kernel in hm.Gaussian(scale), hm.Gaussian() + hm.Matern(1.5, 1.0, scale):
+        with pytest.raises(ValueError, match="requires a gradient, but would get none"):
+            matvec(kernel, x, v)
+    assert matvec(hm.Gaussian(scale), x, v, length_scale=scale).requires_grad
+    for combine in (lambda k: scale * k), (lambda k: k / scale), (lambda k: k + scale):
+        with pytest.warns(UserWarning, match="gets no gradient"):
+            combine(hm.Gaussian())
+
+
+def test_labels_must_agree():
+    pandas = pytest.importorskip("pandas")
+    x = pandas.DataFrame(np.eye(2), columns=["east", "north"])
+    for given in {"y": x[["north", "east"]]}, {"length_scale": x.sum()[::-1]}:
+        with pytest.raises(ValueError, match="same order"):
+            matvec(hm.Gaussian(), x, torch.ones(2), **given)
+
+
 def test_composed_and_custom_kernels():
     x, v = leaves((9, 2), (9,))
     kernel = hm.Periodic() * hm.Gaussian() + hm.Linear()
@@ -111,6 +167,10 @@ def test_what_it_cannot_differentiate_is_an_error():
         ({"kernel": hm.Gaussian() + 1, "variance": 2}, ValueError, "no one variance"),
         ({"kernel": hm.Periodic(), "length_scale": 2}, ValueError, "no one length scale"),
         ({"kernel": "rbf"}, TypeError, "kernel must be"),
+        ({"kernel": hm.Helmholtz(1)}, TypeError, "kernel is complex; matvec"),
+        ({"kernel": hm.CustomKernel(lambda X, Y: 1j * X @ Y.T)}, TypeError, "kernel is complex"),
+        ({"v": np.ma.masked_equal(np.arange(5), 2)}, ValueError, "v has a masked value"),
+        ({"v": None}, ValueError, "v must hold numbers"),
         ({"tol": 0}, ValueError, "tol"),
     ],
 )

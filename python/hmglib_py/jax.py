@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .interop._reading import read
 from .kernels._base import Kernel
 from .matrix import _adjoint
 from .matrix._options import float32_suffices
@@ -35,7 +37,8 @@ def matvec(
     kernel : Kernel
         A real kernel. Derivatives by the points or the length scale need a built-in one.
     x, y : jax.Array
-        The points, of shape (n, d) or (n,). `y` is `x` by default.
+        The points, of shape (n, d) or (n,). `y` is `x` by default. If neither is JAX's array,
+        they keep their 64 bits even without ``jax_enable_x64``.
     v : jax.Array
         Real, of shape (m,) or (m, k), with a row for each point of `y`.
     length_scale, variance : jax.Array or float, optional
@@ -59,21 +62,46 @@ def matvec(
     """
     y = None if y is x else y
     own = _adjoint.checked_kernel(kernel, y is None, length_scale is not None, variance is not None)
-    given = {"x": x, "v": v, "y": y, "length_scale": length_scale, "variance": variance}
-    arrays = {name: _array(value) for name, value in given.items() if value is not None}
-    shapes = {name: _adjoint.Shape(a.shape, jnp.iscomplexobj(a)) for name, a in arrays.items()}
-    _adjoint.check_arguments(tol, shapes)
+    arrays = _adjoint.checked_arrays(
+        own, tol, _array, x=x, v=v, y=y, length_scale=length_scale, variance=variance
+    )
     if not float32_suffices(tol) and jnp.result_type(float) != np.float64:
         raise ValueError(f"float32 cannot keep tol={tol:g}; set jax_enable_x64, or loosen tol")
-    z: jax.Array = _matvec(
-        own, tol, *(arrays.get(name) for name in ("x", "v", "y", "length_scale"))
+    narrow = float32_suffices(tol) and all(
+        jnp.issubdtype(arrays[name].dtype, jnp.floating) and arrays[name].dtype.itemsize <= 4
+        for name in "xvy"
+        if name in arrays
     )
+    dtype = np.float32 if narrow else jnp.result_type(float)
+    result = jax.ShapeDtypeStruct((len(arrays["x"]), *arrays["v"].shape[1:]), dtype)
+    # Either both sides are rounded or neither is, so that points which meet go on doing so.
+    fixed = not any(isinstance(arrays.get(name), jax.Array) for name in "xy")
+    points = (arrays.pop("x"), arrays.pop("y", None)) if fixed else None
+    arrays = {name: jnp.asarray(array) for name, array in arrays.items()}
+    arguments = (arrays.get(name) for name in ("x", "v", "y", "length_scale"))
+    z: jax.Array = _matvec(_Call(own, tol, result, points), *arguments)
     return z if variance is None else arrays["variance"].reshape(()).astype(z.dtype) * z
 
 
-def _array(value: Any) -> jax.Array:
-    array = jnp.asarray(value)
-    return array if jnp.issubdtype(array.dtype, jnp.inexact) else array.astype(float)
+def _array(value: Any, name: str) -> Any:
+    """JAX's array if it holds any of the values, and else a copy in NumPy."""
+    if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(value)):
+        return jnp.asarray(value)
+    array = read(value, name)
+    return np.array(array, None if array.dtype.kind in "fc" else float)
+
+
+@dataclass(frozen=True, eq=False)
+class _Call:
+    """What JAX does not trace. `points` stands for x and y, if they stay out of its hands."""
+
+    kernel: Kernel
+    tol: float
+    result: jax.ShapeDtypeStruct
+    points: tuple[Any, Any] | None
+
+    def product(self, x: Any, y: Any, scale: Any) -> _adjoint.Product:
+        return _adjoint.Product(self.kernel, self.tol, *(self.points or (x, y)), scale)
 
 
 def _on_host(function: Callable[..., Any], results: Any, *arrays: Any) -> Any:
@@ -89,27 +117,25 @@ def _on_host(function: Callable[..., Any], results: Any, *arrays: Any) -> Any:
     return jax.tree.map(jnp.asarray, call(*arrays))
 
 
-def _multiply(kernel: Kernel, tol: float, x: Any, v: Any, y: Any, scale: Any) -> Any:
+def _multiply(call: _Call, x: Any, v: Any, y: Any, scale: Any) -> Any:
     def product(x: Any, v: Any, y: Any, scale: Any) -> Any:
-        return _adjoint.Product(kernel, tol, x, y, scale).matrix() @ v
+        return call.product(x, y, scale).matrix() @ v
 
-    least = np.float32 if float32_suffices(tol) else np.float64
-    dtype = jnp.result_type(least, *(array.dtype for array in (x, v, y) if array is not None))
-    return _on_host(product, jax.ShapeDtypeStruct((len(x), *v.shape[1:]), dtype), x, v, y, scale)
+    return _on_host(product, call.result, x, v, y, scale)
 
 
-def _forward(kernel: Kernel, tol: float, *arguments: Any) -> tuple[Any, Any]:
+def _forward(call: _Call, *arguments: Any) -> tuple[Any, Any]:
     values = [argument and argument.value for argument in arguments]
     # Which of them are wanted is static, and so goes into the tree's structure.
     wanted = {k: () for k, argument in enumerate(arguments) if argument and argument.perturbed}
-    return _matvec(kernel, tol, *values), (values, wanted)
+    return _matvec(call, *values), (values, wanted)
 
 
-def _backward(kernel: Kernel, tol: float, saved: Any, g: Any) -> tuple[Any, ...]:
+def _backward(call: _Call, saved: Any, g: Any) -> tuple[Any, ...]:
     values, wanted = saved
 
     def derivatives(g: Any, x: Any, v: Any, y: Any, scale: Any) -> dict[int, Any]:
-        product = _adjoint.Product(kernel, tol, x, y, scale)
+        product = call.product(x, y, scale)
         by_x, by_y, by_scale = product.by_points(v, g, (0 in wanted, 2 in wanted, 3 in wanted))
         by_v = product.matrix().T @ g if 1 in wanted else None
         return {k: (by_x, by_v, by_y, by_scale)[k] for k in wanted}
@@ -121,5 +147,5 @@ def _backward(kernel: Kernel, tol: float, saved: Any, g: Any) -> tuple[Any, ...]
     return tuple(found.get(k) for k in range(len(values)))
 
 
-_matvec = jax.custom_vjp(_multiply, nondiff_argnums=(0, 1))
+_matvec = jax.custom_vjp(_multiply, nondiff_argnums=(0,))
 _matvec.defvjp(_forward, _backward, symbolic_zeros=True)

@@ -17,6 +17,7 @@ from .. import _cpu
 from .._pickling import State, Versioned
 from .._public import public
 from .._records import KernelDescription
+from .._warn import warn
 from ..interop import _arrays, _checks
 from ..interop._labels import Labels
 from . import _metric
@@ -186,6 +187,7 @@ class Kernel(Versioned):
         return self._times(_number(other))
 
     def __truediv__(self, other: complex) -> "Kernel":
+        _warn_if_tracked(other)
         return self._times(1 / _nonzero("a kernel's divisor", other))
 
     def __pow__(self, exponent: int) -> "Kernel":
@@ -462,8 +464,17 @@ def _is_zero(value: object) -> bool:
     return isinstance(value, numbers.Complex) and value == 0
 
 
+def _warn_if_tracked(value: Any) -> None:
+    if getattr(value, "requires_grad", False):
+        warn(
+            "a kernel keeps only the value of a tensor, so that gets no gradient",
+            ["apply it to the result of matvec", "detach it"],
+        )
+
+
 def _number(value: Any) -> complex:
     """NotImplemented would not do: another library's kernel may take ours for a constant."""
+    _warn_if_tracked(value)
     try:
         return _checks.number("value", value)
     except TypeError:

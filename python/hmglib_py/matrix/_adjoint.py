@@ -15,34 +15,38 @@ from __future__ import annotations
 
 import copy
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from ..interop import _arrays, _checks
-from ..interop._libraries import download
+from ..interop._labels import Labels
+from ..interop._libraries import download, dtype_name
 from ..kernels._base import Kernel, describe
 from ..kernels._scikit_learn import for_matrix
 from ._gradient import Gradient
 from ._hmatrix import HMatrix
 from ._options import native_options
+from ._points import checked_labels
 
 # A choice: a length scale's derivative tightens the gradients' tol to no less than this, where
 # their rounding sets in.
 _TIGHTEST_FOR_SCALES = 1e-11
+# A choice: about so many points of each side give the median.
+_MEDIAN_SAMPLE = 1000
 
 
-class Shape(NamedTuple):
-    """Of an argument that may be a tracer, which has no values yet."""
-
-    shape: tuple[int, ...]
-    is_complex: bool
+def _refuse_complex(name: str, is_complex: bool) -> None:
+    if is_complex:
+        raise TypeError(f"{name} is complex; matvec takes real numbers")
 
 
 def checked_kernel(kernel: Any, square: bool, has_scale: bool, has_variance: bool) -> Kernel:
     """A copy of the kernel. If a variance is given, the copy has the variance 1."""
     own = copy.copy(for_matrix(kernel, square))
-    describe(own)  # it refuses what is no real kernel
+    _refuse_complex("the kernel", isinstance(own, Kernel) and own._is_complex)
+    describe(own)  # it refuses what is no kernel
     parameters = own.get_params(deep=False)
     if has_variance and "variance" not in parameters:
         raise ValueError(f"{own} has no one variance to replace; multiply the result instead")
@@ -51,23 +55,47 @@ def checked_kernel(kernel: Any, square: bool, has_scale: bool, has_variance: boo
             f"{own} has no one length scale of the points to replace; divide the points by it "
             "instead, and add up one matvec for each term of a sum"
         )
+    replaced = {"length_scale": has_scale, "variance": has_variance}
+    for name, value in own.get_params().items():
+        if getattr(value, "requires_grad", False) and not replaced.get(name):
+            raise ValueError(
+                f"the kernel's {name} requires a gradient, but would get none; give a length_scale "
+                "or a variance to matvec itself, and detach any other parameter"
+            )
     return own.set_params(variance=1.0) if has_variance else own
 
 
-def check_arguments(tol: Any, given: dict[str, Shape]) -> None:
-    """Of those among x, v, y, length_scale and variance that are given."""
+def checked_arrays(
+    kernel: Kernel, tol: Any, convert: Callable[[Any, str], Any], **given: Any
+) -> dict[str, Any]:
+    """convert(value, name) of x and v, and of any y, length_scale and variance.
+
+    They may be tracers, which have no values yet.
+    """
     _checks.positive("tol", tol)
-    for name, (shape, is_complex) in given.items():
-        if is_complex:
-            raise TypeError(f"{name} is complex; matvec takes real numbers")
+    columns = checked_labels(kernel, given["x"], given["y"])[1]
+    Labels.of(given["v"]).check_rows("v", columns, "the points")
+    for name in "xy":
+        Labels.per_column(given["length_scale"]).check_columns(
+            "length_scale", Labels.of(given[name]), name
+        )
+    arrays = {
+        name: convert(value, name)
+        for name, value in given.items()
+        if value is not None or name in ("x", "v")
+    }
+    for name, array in arrays.items():
+        _refuse_complex(name, "complex" in dtype_name(array))
+        shape = tuple(array.shape)
         if name in ("x", "v", "y") and len(shape) not in (1, 2):
             raise ValueError(f"{name} must have one or two axes, not shape {shape}")
         if name == "length_scale" and len(shape) > 1:
             raise ValueError(f"{name} must be a number, or one per axis, not of shape {shape}")
         if name == "variance" and math.prod(shape) != 1:
             raise ValueError(f"{name} must be a number, not of shape {shape}")
-    x = given["x"]
-    _arrays.product_shape((x.shape[0], given.get("y", x).shape[0]), given["v"].shape)
+    x = arrays["x"]
+    _arrays.product_shape((len(x), len(arrays.get("y", x))), tuple(arrays["v"].shape))
+    return arrays
 
 
 class Product:
@@ -80,7 +108,9 @@ class Product:
         self._kernel, self._x, self._y, self._scale, self._tol = kernel, x, y, length_scale, tol
 
     def matrix(self) -> HMatrix:
-        return HMatrix(self._kernel, self._x, self._y, tol=self._tol, store="none")
+        matrix = HMatrix(self._kernel, self._x, self._y, tol=self._tol, store="none")
+        _refuse_complex("the kernel", matrix._is_complex)  # a custom one shows that only now
+        return matrix
 
     def by_points(self, v: Any, g: Any, wanted: tuple[bool, bool, bool]) -> tuple[Any, Any, Any]:
         """The derivatives by x, y and the length scale in float64, or None where not wanted.
@@ -134,7 +164,13 @@ def _columns(array: Any) -> Any:
 
 
 def _about_their_centre(sides: list[Any]) -> list[Any]:
-    """In float64. Any common origin gives the same derivative, and the centre the least error."""
+    """In float64. Any common origin gives the same derivative, and the centre the least error.
+
+    It is the median, since a far outlier would pull the mean away from all the other points.
+    """
     sides = [side.double() if hasattr(side, "double") else side.astype(float) for side in sides]
-    centre = sum(side.sum(0) for side in sides) / max(sum(map(len, sides)), 1)
-    return [side - centre for side in sides]
+    sample = np.concatenate([download(side[:: len(side) // _MEDIAN_SAMPLE + 1]) for side in sides])
+    centre = np.median(sample, axis=0) if len(sample) else 0.0
+    return [
+        side - (side.new_tensor(centre) if hasattr(side, "double") else centre) for side in sides
+    ]

@@ -25,16 +25,21 @@ def _points(array: Any, name: str) -> Any:
     return result
 
 
+def checked_labels(kernel: Kernel, x: Any, y: Any) -> tuple[str, str]:
+    """xarray's names for the rows and the columns, or "", once all labels are seen to agree."""
+    rows, cols = Labels.of(x), Labels.of(x if y is None else y)
+    cols.check_columns("y", rows, "x")
+    for points, labels, name in ((x, rows, "x"), (y, cols, "y")):
+        check_upright(points, name)
+        kernel._check_columns(labels, name)
+    return rows.rows, cols.rows
+
+
 class Points:
     """The row and column points of a matrix, each on the host or on a device."""
 
     def __init__(self, kernel: Kernel, x: Any, y: Any) -> None:
-        rows, cols = Labels.of(x), Labels.of(x if y is None else y)
-        cols.check_columns("y", rows, "x")
-        for points, labels, name in ((x, rows, "x"), (y, cols, "y")):
-            check_upright(points, name)
-            kernel._check_columns(labels, name)
-        self.dimensions = rows.rows, cols.rows
+        self.dimensions = checked_labels(kernel, x, y)
         self.x = _points(x, "x")
         self.y = None if y is None or y is x else _points(y, "y")
         columns = self.x if self.y is None else self.y

@@ -150,6 +150,19 @@ def test_points_that_nearly_meet_spoil_no_row():
         assert_allclose(got, dense_gradient(kernel, x[:2], x) @ v, rtol=1e-6)
 
 
+@pytest.mark.parametrize("kernel", [hm.Gaussian(0.3), hm.Spherical(0.2)], ids=repr)
+def test_a_far_outlier_does_not_force_exact_sums(kernel):
+    x = uniform(np.random.default_rng(0), 300, 2)
+    x[0] = 1e12
+    assert check((kernel, x, None), format="h2", leaf_size=16, tol=1e-8)
+
+
+def test_a_lack_of_memory_names_the_gradient():
+    x = uniform(np.random.default_rng(0), 300, 2)
+    with pytest.raises(MemoryError, match=r"in the gradient: .* max_memory"):
+        forced(KERNEL, x, None, format="h2", max_memory=1000)
+
+
 def test_shapes_and_types():
     rng = np.random.default_rng(0)
     x, y, v = rng.random((30, 3)), rng.random((20, 3)), rng.normal(size=(20, 2))

@@ -313,6 +313,8 @@ std::unique_ptr<Gradient> build_gradient(const Backend& backend, Problem problem
     if (exact > kLastResort * backend.speedup()) {
       throw ToleranceError(std::string("in the gradient: ") + error.what());
     }
+  } catch (const OutOfMemory& error) {
+    throw OutOfMemory(std::string("in the gradient: ") + error.what());
   }
   return exact_gradient(backend, problem, settings);
 }

@@ -134,7 +134,7 @@ class FactoredGradient : public Gradient {
     }
   }
 
-  /// With the origin in the middle of the points, where u is least.
+  /// With the origin at the median of the points, so that u is small for most, outliers or not.
   void make_table(Index width, const Context& context) {
     const Index d = components, count = problem_.points();
     std::vector<double> points;
@@ -147,7 +147,12 @@ class FactoredGradient : public Gradient {
     }
     std::vector<Interval> box(d, {HUGE_VAL, -HUGE_VAL});
     for (Index t = 0; t < count * d; ++t) box[t % d] = hull(box[t % d], points[t]);
-    for (Index t = 0; t < count * d; ++t) points[t] -= box[t % d].low / 2 + box[t % d].high / 2;
+    std::vector<double> axis(count);
+    for (Index a = 0; a < d && count > 0; ++a) {
+      for (Index i = 0; i < count; ++i) axis[i] = points[i * d + a];
+      std::nth_element(axis.begin(), axis.begin() + count / 2, axis.end());
+      for (Index i = 0; i < count; ++i) points[i * d + a] -= axis[count / 2];
+    }
     diameter_ = box_diameter(box.data(), components, kernel.inverse_scales().data());
 
     std::vector<double> table(count * width);

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import functools
 import pickle
+import time
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -23,6 +24,9 @@ Messages = Sequence[tuple[int, Any]]  # of a peer and contiguous bytes
 
 # Older MPI libraries count in 32 bits.
 _LONGEST_MESSAGE = 2**30
+# With more ranks than cores, one that only yielded would keep taking turns from those that work.
+# The seconds that it sleeps instead are a choice.
+_CROWDED_PAUSE = 1e-4
 
 
 @functools.cache
@@ -136,10 +140,12 @@ class Communicator:
 
     def _wait(self, requests: list[MPI.Request]) -> None:
         """Leaves the core to ranks that share it. Ctrl-C is kept for the next meeting."""
+        crowded = self.core_sharers > len(self.cores)
+        pause = functools.partial(time.sleep, _CROWDED_PAUSE) if crowded else yield_core
         while True:
             try:
                 while not MPI.Request.Testall(requests):
-                    yield_core()
+                    pause()
                 return
             except KeyboardInterrupt as interrupt:
                 self._interrupt = interrupt

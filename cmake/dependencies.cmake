@@ -36,13 +36,17 @@ if(APPLE AND Python_EXECUTABLE AND NOT HMGLIB_THRUST_DIR AND NOT EXISTS "${thrus
                           --platform manylinux2014_x86_64 --target "${thrust_download}"
                           ${thrust_package})
 endif()
-list(APPEND HMGLIB_PYTHON_PATH "${thrust_download}")
+list(PREPEND HMGLIB_PYTHON_PATH "${thrust_download}")
 hmglib_find_header(HMGLIB_THRUST_DIR thrust/version.h ${thrust_package} nvidia/cu13/include/cccl
                    include/cccl)
 add_library(hmglib_host_thrust INTERFACE)
 target_include_directories(hmglib_host_thrust SYSTEM INTERFACE "${HMGLIB_THRUST_DIR}")
 target_compile_definitions(hmglib_host_thrust INTERFACE
                            THRUST_DEVICE_SYSTEM=THRUST_DEVICE_SYSTEM_CPP)
+if(WIN32)
+  target_compile_options(hmglib_host_thrust INTERFACE
+                         "--include=${PROJECT_SOURCE_DIR}/cpp/src/runtime/os/windows_thrust.hpp")
+endif()
 
 if(HMGLIB_PYTHON)
   hmglib_find_header(HMGLIB_DLPACK_DIR dlpack/dlpack.h apache-tvm-ffi tvm_ffi/include)

@@ -7,6 +7,10 @@
 #include "geometry/box_tree.hpp"
 #include "geometry/cluster_tree.hpp"
 
+#ifdef _WIN32
+#define jn _jn
+#endif
+
 namespace hmglib::HMGLIB_SPACE {
 namespace {
 

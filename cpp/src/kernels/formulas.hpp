@@ -215,8 +215,10 @@ HMGLIB_INLINE typename M::Value radial(const Formula& formula, typename M::Value
   } else if constexpr (kHalfIntegerMatern<shape>) {
     return half_integer_matern<shape, M>(M::sqrt(r2));
   } else if constexpr (shape == Shape::matern) {
-    return M::decay(
-        M::map(r2, [&](double x) { return -formula.table.log_value(x, formula.parameter); }), 1);
+    const auto exponent = [&](double x) __attribute__((always_inline)) {
+      return -formula.table.log_value(x, formula.parameter);
+    };
+    return M::decay(M::map(r2, exponent), 1);
   } else if constexpr (shape == Shape::rational_quadratic) {
     // log(1 + q), corrected for the rounding of 1 + q, which a large alpha would magnify.
     const auto q = T(0.5 / formula.parameter) * r2, u = T(1) + q;
@@ -241,7 +243,7 @@ HMGLIB_INLINE typename M::Value radial(const Formula& formula, typename M::Value
     const auto inverse = M::rsqrt(r2);
     return inverse * M::decay(r2 * inverse, 1);
   } else if constexpr (shape == Shape::composite) {
-    return M::map(r2, [&](double x) {
+    return M::map(r2, [&](double x) __attribute__((always_inline)) {
       return formula.parameter + composite_value(formula.factors, formula.factor_count, x, nullptr);
     });
   } else if constexpr (shape == Shape::wave) {
@@ -267,7 +269,9 @@ HMGLIB_INLINE typename M::Value rate(const Formula& formula, typename M::Value r
   } else if constexpr (shape == Shape::matern52) {
     return T(-5.0 / 3) * radial<Shape::matern32, M>(formula, T(5.0 / 3) * r2);
   } else if constexpr (shape == Shape::matern) {
-    const auto exponent = [&](double x) { return -formula.table.log_rate(x, formula.parameter); };
+    const auto exponent = [&](double x) __attribute__((always_inline)) {
+      return -formula.table.log_rate(x, formula.parameter);
+    };
     return T(-1) * M::decay(M::map(r2, exponent), 1);
   } else if constexpr (shape == Shape::rational_quadratic) {
     return radial<shape, M>(formula, r2) / (T(-1) - T(0.5 / formula.parameter) * r2);
@@ -304,7 +308,8 @@ HMGLIB_INLINE typename M::Value rate(const Formula& formula, typename M::Value r
     const auto closed = (cosine - radial<shape, M>(formula, r2)) * inverse * inverse;
     if (formula.parameter != 0) return closed;
     // That of sin(r) / r cancels below r = 1. There it is Σ_k (-r²)^k (2 k + 2) / -(2 k + 3)!.
-    const auto small = M::map(r2, [](double x) { return double(x < 1); }), s = small * r2;
+    const auto below_one = [](double x) __attribute__((always_inline)) { return double(x < 1); };
+    const auto small = M::map(r2, below_one), s = small * r2;
     auto sum = s * T(0) + T(1);
     for (int k = 8; k > 0; --k) sum = T(1) - sum * s * T(1.0 / (2 * k * (2 * k + 3)));
     return (T(1) - small) * closed - small * sum * T(1.0 / 3);
@@ -399,9 +404,10 @@ HMGLIB_INLINE double own_square(const Distance& distance, double r2, const Point
     });
   }
   if (!pair) return 0;
-  return offset<ScalarMath<double>>(factor.distance, pair->dimension, factor.axis, [&](int b) {
-    return pair->x[b * pair->x_stride] - pair->y[b * pair->y_stride];
-  });
+  return offset<ScalarMath<double>>(
+      factor.distance, pair->dimension, factor.axis, [&](int b) __attribute__((always_inline)) {
+        return pair->x[b * pair->x_stride] - pair->y[b * pair->y_stride];
+      });
 }
 
 HMGLIB_HD static double composite_value(const Factor* factors, int count, double r2,

@@ -1,6 +1,7 @@
 #include "compression/nested/skeletonizer.hpp"
 
 #include <algorithm>
+#include <iterator>
 #include <numeric>
 
 #include "runtime/threads.hpp"

@@ -173,7 +173,7 @@ void localize(const double* from, Index n, double origin, double weight, float* 
 Doubles load_squarable(const double* a) {
   constexpr double kLeast = 1.5e-154;
   const Doubles value = load<Doubles>(a);
-  return (value < kLeast) & (value > -kLeast) ? Doubles{} : value;
+  return ((value < kLeast) & (value > -kLeast)) ? Doubles{} : value;
 }
 
 void add_squares(const double* a, Index n, Index m, double* sums) {

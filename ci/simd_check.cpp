@@ -3,6 +3,7 @@
 #include <cstdio>
 #include <vector>
 
+#include "kernels/factors.hpp"
 #include "linalg/simd.hpp"
 
 namespace hmglib {
@@ -60,9 +61,7 @@ void check_evaluate(Shape shape, Index m, Index n, int dimension, const double* 
         const double difference = double{x[a * spacing + i]} - x[a * spacing + j];
         r2 += std::pow(difference * (weights ? weights[a] : 1), 2);
       }
-      const double want = visit_shape(shape, [&](auto tag) {
-        return radial<decltype(tag)::value, ScalarMath<double>>(formula, r2);
-      });
+      const double want = radial_value<double>(formula, r2);
       // The made-up Matern table is steep, which magnifies the rounding of r2.
       const double unit = (sizeof(T) == 4 ? 1e-6 : 4e-15) * (shape == Shape::matern ? 500 : 1);
       expect_near("evaluate", out[i * stride + j], j < n ? want : 0,

@@ -147,8 +147,7 @@ HMatrix kernel_for(const DistributedMatrix& matrix, const py::buffer& indices) {
   const Index* const first = static_cast<const Index*>(array.ptr);
   Kernel kernel = matrix.own().kernel.description();
   renumber(kernel, {first, first + array.size});
-  return HMatrix(kernel,
-                 view<const double>(nullptr, 0, length(matrix.own().kernel.inverse_scales())));
+  return HMatrix(kernel, view<const double>(nullptr, 0, matrix.own().kernel.dimension()));
 }
 
 py::object rank_stats(const DistributedMatrix& matrix, bool transposed) {

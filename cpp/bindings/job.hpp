@@ -12,11 +12,8 @@ template <class Work>
 auto run(int threads, pybind11::handle progress, Work work) {
   const Context context = to_context(progress);
   const pybind11::gil_scoped_release released;
-  const auto as_job = [&] {
-    const Job job(threads > 0 ? threads : default_threads(), context.monitor);
-    return work(context);
-  };
-  return CallerCode::running() ? on_new_thread(as_job) : as_job();
+  return run_job(threads > 0 ? threads : default_threads(), context.monitor,
+                 [&] { return work(context); });
 }
 
 }  // namespace hmglib::python

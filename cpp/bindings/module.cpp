@@ -4,7 +4,7 @@
 
 #include "arguments.hpp"
 #include "compression/gradient/gradient.hpp"
-#include "core/sum_once.hpp"
+#include "core/without_matrix.hpp"
 #include "dlpack.hpp"
 #include "linalg/simd.hpp"
 #include "records.hpp"
@@ -59,9 +59,7 @@ void multiply(const HMatrix& matrix, py::handle v, py::handle out, bool transpos
   }
 }
 
-Index axes_of(const HMatrix& matrix) {
-  return length(matrix.implementation().kernel.inverse_scales());
-}
+Index axes_of(const HMatrix& matrix) { return matrix.implementation().kernel.dimension(); }
 
 /// Python's array for a gradient is contiguous, and has a row for each point and axis.
 View by_points(View out, Index axes) {

@@ -39,7 +39,7 @@ py::object points_of_rows(const HMatrix& matrix) {
   const Operator& built = matrix.implementation();
   const auto points = run(built.settings.threads, py::none(),
                           [&](const Context& context) { return row_points(built, context); });
-  return to_array(points, built.rows, length(built.kernel.inverse_scales()));
+  return to_array(points, built.rows, built.kernel.dimension());
 }
 
 py::object sample_product(const HMatrix& matrix, py::handle v, bool transposed) {

@@ -16,6 +16,9 @@
 
 namespace hmglib {
 
+/// Float64 arithmetic cannot keep a tighter tolerance.
+inline constexpr double kSmallestTol = 1e-14;
+
 /// Row norms below this count as this, so that their squares stay within the range of float64.
 inline constexpr double kSmallestNorm = 1e-150;
 

@@ -1,8 +1,8 @@
 // The choice among format "spectral", nested bases and the exact sum, by what a whole job costs.
 //
 // A spectral plan is cheap to make and knows what its products cost. So it is made first, and kept
-// unless it loses to a rough model of the others. Times are nanoseconds of one core, as in
-// spectral/costs.hpp. They do not depend on the threads, so neither does the choice.
+// unless it loses to the rough model of the others in cost_model.hpp. Costs do not depend on the
+// threads, so neither does the choice.
 #pragma once
 
 #include <memory>
@@ -20,7 +20,7 @@ void sum_once(const Backend& backend, const Problem& problem, ConstView v, View 
               Options options, const Context& context);
 
 /// The verified gradient. An open format is chosen for so many vectors in all, by default about 20.
-/// For none, and wherever they are cheapest or all that keeps the tolerance, the sums are exact.
+/// The sums are exact if `vectors` is 0, if that is cheapest, or if nothing else keeps `tol`.
 std::unique_ptr<Gradient> build_gradient(const Backend& backend, Problem problem,
                                          const Options& options, std::optional<double> vectors,
                                          const Context& context);

@@ -24,7 +24,7 @@ Admissibility choose_admissibility(const PreparedKernel& kernel, Features featur
   rule.nested = settings.format == Format::h2;
   rule.symmetric = settings.symmetric;
   if (budget.tol == 0) return rule;
-  if (rule.nested || length(kernel.inverse_scales()) <= kMostAxesForSmoothFlatBlocks) {
+  if (rule.nested || kernel.dimension() <= kMostAxesForSmoothFlatBlocks) {
     rule.smooth_diameter = kernel.smooth_diameter(budget.tol);
   }
   if (!rule.nested) {

@@ -1,4 +1,4 @@
-// What is decided about the blocks before any is compressed.
+// What is decided about the blocks of formats "h" and "h2" before any is compressed.
 #pragma once
 
 #include "compression/admissibility.hpp"

@@ -6,7 +6,7 @@
 //   "all"        all                          all
 //   "auto"       as many as fit               as many as fit after those
 //
-// Nested bases and the lists of blocks are always kept.
+// Nested bases and the lists of blocks are always kept. Format "spectral" has no blocks to store.
 #pragma once
 
 #include <limits>

@@ -20,8 +20,8 @@ constexpr double kSurfaceBelow = 2.4, kVolumeBelow = 3.25;
 //
 // The values for format "h2" on surfaces and volumes are checked against their halves and doubles
 // by `python -m benchmarks --parts defaults`: on two Zen 1 cores at tol 1e-6, a setup and 100
-// products were within 12% of the best. The others are choices, and nothing
-// here has been measured on a GPU.
+// products were within 12% of the best. The others are choices, and nothing here has been measured
+// on a GPU.
 constexpr double kNestedSurfaceEta = 3, kNestedVolumeEta = 2, kFlatEta = 8;
 // The paper's.
 constexpr double kFixedRankEta = 1.5;
@@ -91,8 +91,7 @@ Cloud survey_points(const Backend& backend, ConstView points,
   const auto count = static_cast<double>(points.rows);
   // A ball of this radius has the volume π^(d/2) r^d / Γ(d/2 + 1), and holds so many of all points.
   const double in_ball = (kNeighbours + 1) * count * axes / static_cast<double>(sample.size());
-  const double unit_ball =
-      std::pow(std::acos(-1.0), dimension / 2) / std::tgamma(dimension / 2 + 1);
+  const double unit_ball = std::pow(kPi, dimension / 2) / std::tgamma(dimension / 2 + 1);
   return {dimension,
           box_diameter(box.data(), axes, inverse_scales.data()) / std::pow(count, 1 / dimension),
           radius * std::pow(unit_ball / in_ball, 1 / dimension)};

@@ -1,4 +1,4 @@
-// The defaults of eta and leaf_size, for every back end.
+// The defaults of eta and leaf_size, for every back end, and the survey of the points behind them.
 //
 // Both follow the points' intrinsic dimension d, since a surface in space behaves like a plane. If
 // r_1, ..., r_k are the distances from a point to its nearest neighbours and R is the next, then

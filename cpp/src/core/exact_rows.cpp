@@ -74,13 +74,12 @@ ExactRows exact_rows(const Entries& entries, const Points<double>& targets,
 ExactRows exact_rows(const Entries& entries, const Tree& rows, const Tree& cols,
                      const std::vector<Index>& which, ConstView v, bool transposed) {
   PointList targets;
-  targets.reset(rows.dimension, length(which));
-  for (const Index position : positions_of(rows, which)) targets.add(points_of(rows), position);
+  targets.gather(rows, positions_of(rows, which));
   const Index width = width_for(v.cols);
   Buffer vectors;
   double* const x = vectors.reserve<double>((cols.count + kCoordinatePadding) * width);
   load_vectors(v, 0, v.cols, cols, x, width);
-  return exact_rows(entries, targets.finish(), points_of(cols), x, v.cols, transposed);
+  return exact_rows(entries, targets.points(), points_of(cols), x, v.cols, transposed);
 }
 
 }  // namespace hmglib

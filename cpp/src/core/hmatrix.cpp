@@ -5,8 +5,7 @@
 #include "compression/verification.hpp"
 #include "core/backends.hpp"
 #include "core/principal_axes.hpp"
-#include "core/sum_once.hpp"
-#include "linalg/tree_order.hpp"
+#include "core/without_matrix.hpp"
 #include "runtime/reentry.hpp"
 #include "runtime/threads.hpp"
 
@@ -50,39 +49,38 @@ void check_product(const Backend& backend, Index rows, Index cols, ConstView v, 
   }
 }
 
-const Backend& backend_for(ConstView x, const std::optional<ConstView>& y, const Options& options) {
-  return choose_backend(options, x.device == kHost && y ? y->device : x.device);
-}
-
-Problem make_problem(const Backend& backend, const Kernel& kernel, ConstView x,
-                     const std::optional<ConstView>& y) {
-  check_array(x, backend, "x");
-  if (y) check_array(*y, backend, "y");
-  if (x.cols < 1 || x.cols > kMostAxes) {
-    throw InvalidArgument("x has " + to_string(x.cols) + " axes; points need 1 to 2^20");
-  }
-  if (y && y->cols != x.cols) {
-    throw InvalidArgument("x has " + to_string(x.cols) + " axes, but y has " + to_string(y->cols));
-  }
-  return {PreparedKernel(kernel, static_cast<int>(x.cols)), x, y};
+/// Runs work(backend, problem) within a Job, once the kernel and the points are checked.
+template <class Work>
+void with_problem(const Kernel& kernel, ConstView x, const std::optional<ConstView>& y,
+                  const Options& options, const Context& context, Work work) {
+  run_job(resolve_threads(options), context.monitor, [&] {
+    const Backend& backend = choose_backend(options, device_of(x, y));
+    check_array(x, backend, "x");
+    if (y) check_array(*y, backend, "y");
+    if (x.cols < 1 || x.cols > kMostAxes) {
+      throw InvalidArgument("x has " + to_string(x.cols) + " axes; points need 1 to 2^20");
+    }
+    if (y && y->cols != x.cols) {
+      throw InvalidArgument("x has " + to_string(x.cols) + " axes, but y has " +
+                            to_string(y->cols));
+    }
+    work(backend, Problem{PreparedKernel(kernel, static_cast<int>(x.cols)), x, y});
+  });
 }
 
 void multiply_checked(const Operator& matrix, ConstView v, View out, bool transposed,
                       const Context& context) {
-  if (CallerCode::running()) {
-    return on_new_thread([&] { multiply_checked(matrix, v, out, transposed, context); });
-  }
   check_product(matrix.backend, transposed ? matrix.cols : matrix.rows,
                 transposed ? matrix.rows : matrix.cols, v, out);
-  const Job job(matrix.settings.threads, context.monitor);
-  Job::phase("multiplying");
-  matrix.multiply(v, out, transposed, context);
+  run_job(matrix.settings.threads, context.monitor, [&] {
+    Job::phase("multiplying");
+    matrix.multiply(v, out, transposed, context);
+  });
 }
 
 void check_gradient(const Approximation& matrix, ConstView v, View out, bool transposed) {
   check_product(matrix.backend, transposed ? matrix.cols : matrix.rows,
-                transposed ? matrix.rows : matrix.cols, v, out,
-                length(matrix.kernel.inverse_scales()));
+                transposed ? matrix.rows : matrix.cols, v, out, matrix.kernel.dimension());
   if (v.cols > 0 && v.device == out.device && overlap(v, out))
     throw InvalidArgument("a gradient's out must not overlap v");
 }
@@ -105,29 +103,22 @@ std::shared_ptr<const Gradient> gradient_of(const Operator& matrix, const Contex
 
 void differentiate(const Operator& matrix, ConstView v, View out, bool transposed,
                    const Context& context) {
-  if (CallerCode::running()) {
-    return on_new_thread([&] { differentiate(matrix, v, out, transposed, context); });
-  }
   check_gradient(matrix, v, out, transposed);
-  const Job job(matrix.settings.threads, context.monitor);
-  const auto gradient = gradient_of(matrix, context);
-  Job::phase("multiplying");
-  gradient->apply(v, out, transposed, context);
+  run_job(matrix.settings.threads, context.monitor, [&] {
+    const auto gradient = gradient_of(matrix, context);
+    Job::phase("multiplying");
+    gradient->apply(v, out, transposed, context);
+  });
 }
 
 }  // namespace
 
 HMatrix::HMatrix(const Kernel& kernel, ConstView x, std::optional<ConstView> y,
                  const Options& options, const Context& context) {
-  if (CallerCode::running()) {
-    *this = on_new_thread([&] { return HMatrix(kernel, x, y, options, context); });
-    return;
-  }
-  const Job job(resolve_threads(options), context.monitor);
-  const Backend& backend = backend_for(x, y, options);
-  const Problem problem =
-      along_principal_axes(backend, make_problem(backend, kernel, x, y), options.tol, context);
-  operator_ = build_matrix(backend, problem, options, context);
+  with_problem(kernel, x, y, options, context, [&](const Backend& backend, const Problem& problem) {
+    const Problem turned = along_principal_axes(backend, problem, options.tol, context);
+    operator_ = build_matrix(backend, turned, options, context);
+  });
 }
 
 Index HMatrix::rows() const { return operator_->rows; }
@@ -150,27 +141,20 @@ void HMatrix::gradient_transposed(ConstView v, View out, const Context& context)
 }
 
 double HMatrix::estimate_error(Index sampled_rows, const Context& context) const {
-  if (CallerCode::running()) {
-    return on_new_thread([&] { return estimate_error(sampled_rows, context); });
-  }
   if (sampled_rows < 1) throw InvalidArgument("the number of sampled rows must be at least 1");
   if (rows() == 0 || cols() == 0) return 0;
-  const Job job(operator_->settings.threads, context.monitor);
-  Job::phase("estimating the error");
-  return RowSample(*operator_, sampled_rows, kEstimateProbes, kEstimateSeed, context)
-      .errors(context)
-      .frobenius;
+  return run_job(operator_->settings.threads, context.monitor, [&] {
+    Job::phase("estimating the error");
+    return RowSample(*operator_, sampled_rows, kEstimateProbes, kEstimateSeed, context)
+        .errors(context)
+        .frobenius;
+  });
 }
 
 Stats HMatrix::stats() const {
   Stats stats = operator_->stats();
-  const Settings& settings = operator_->settings;
   stats.backend = operator_->backend.name();
-  stats.format = settings.format;
-  if (settings.format != Format::spectral) {
-    stats.eta = settings.eta;
-    stats.leaf_size = settings.leaf_size;
-  }
+  stats.format = operator_->settings.format;
   stats.attempts = operator_->attempts;
   return stats;
 }
@@ -179,49 +163,36 @@ std::vector<BlockInfo> HMatrix::blocks() const { return operator_->blocks(); }
 
 void direct(const Kernel& kernel, ConstView x, std::optional<ConstView> y, ConstView v, View out,
             const Options& options, const Context& context) {
-  if (CallerCode::running()) {
-    return on_new_thread([&] { direct(kernel, x, y, v, out, options, context); });
-  }
-  const Job job(resolve_threads(options), context.monitor);
-  const Backend& backend = backend_for(x, y, options);
-  const Problem problem = make_problem(backend, kernel, x, y);
-  check_product(backend, problem.rows(), problem.cols(), v, out);
-  Job::phase("summing");
-  backend.direct(problem, v, out, context);
+  with_problem(kernel, x, y, options, context, [&](const Backend& backend, const Problem& problem) {
+    check_product(backend, problem.rows(), problem.cols(), v, out);
+    Job::phase("summing");
+    backend.direct(problem, v, out, context);
+  });
 }
 
 void sum_once(const Kernel& kernel, ConstView x, ConstView y, ConstView v, View out,
               const Options& options, const Context& context) {
-  if (CallerCode::running()) {
-    return on_new_thread([&] { sum_once(kernel, x, y, v, out, options, context); });
-  }
-  const Job job(resolve_threads(options), context.monitor);
-  const Backend& backend = backend_for(x, y, options);
-  const Problem problem = make_problem(backend, kernel, x, y);
-  check_product(backend, problem.rows(), problem.cols(), v, out);
-  sum_once(backend, along_principal_axes(backend, problem, options.tol, context), v, out, options,
-           context);
+  with_problem(kernel, x, y, options, context, [&](const Backend& backend, const Problem& problem) {
+    check_product(backend, problem.rows(), problem.cols(), v, out);
+    const Problem turned = along_principal_axes(backend, problem, options.tol, context);
+    sum_once(backend, turned, v, out, options, context);
+  });
 }
 
 KernelGradient::KernelGradient(const Kernel& kernel, ConstView x, std::optional<ConstView> y,
                                double vectors, const Options& options, const Context& context) {
-  if (CallerCode::running()) {
-    *this = on_new_thread([&] { return KernelGradient(kernel, x, y, vectors, options, context); });
-    return;
-  }
-  const Job job(resolve_threads(options), context.monitor);
-  const Backend& backend = backend_for(x, y, options);
-  const Problem problem =
-      along_principal_axes(backend, make_problem(backend, kernel, x, y), options.tol, context);
-  gradient_ = build_gradient(backend, problem, options, vectors, context);
+  with_problem(kernel, x, y, options, context, [&](const Backend& backend, const Problem& problem) {
+    const Problem turned = along_principal_axes(backend, problem, options.tol, context);
+    gradient_ = build_gradient(backend, turned, options, vectors, context);
+  });
 }
 
 void KernelGradient::apply(ConstView v, View out, bool transposed, const Context& context) const {
-  if (CallerCode::running()) return on_new_thread([&] { apply(v, out, transposed, context); });
   check_gradient(*gradient_, v, out, transposed);
-  const Job job(gradient_->settings.threads, context.monitor);
-  Job::phase("multiplying");
-  gradient_->apply(v, out, transposed, context);
+  run_job(gradient_->settings.threads, context.monitor, [&] {
+    Job::phase("multiplying");
+    gradient_->apply(v, out, transposed, context);
+  });
 }
 
 }  // namespace hmglib

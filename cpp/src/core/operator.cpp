@@ -18,9 +18,7 @@ HeldView Operator::points(const Context& context) const {
   const auto joined = std::make_shared<std::vector<double>>(user_points(whole.row_tree));
   const std::vector<double> below = user_points(whole.col_tree);
   joined->insert(joined->end(), below.begin(), below.end());
-  return {
-      view(joined->data(), settings.square ? rows : rows + cols, length(kernel.inverse_scales())),
-      joined};
+  return {view(joined->data(), settings.square ? rows : rows + cols, kernel.dimension()), joined};
 }
 
 HeldView Approximation::tabulate(const Probes& probes, const Context&) const {

@@ -11,11 +11,17 @@
 #include "core/probes.hpp"
 #include "core/settings.hpp"
 #include "core/snapshot.hpp"
+#include "linalg/views.hpp"
 
 namespace hmglib {
 
 class Backend;
 class Gradient;
+
+/// Where the work on some points is done: on the device that has any of them.
+inline int device_of(const ConstView& x, const std::optional<ConstView>& y) {
+  return x.device == kHost && y ? y->device : x.device;
+}
 
 /// A matrix to build. The views are the caller's, and live only as long as the construction.
 struct Problem {
@@ -32,7 +38,7 @@ struct Problem {
   /// Rows and columns, with a point that is both counted once.
   Index points() const { return x.rows + (y ? y->rows : 0); }
   int dimension() const { return static_cast<int>(x.cols); }
-  int device() const { return x.device == kHost && y ? y->device : x.device; }
+  int device() const { return device_of(x, y); }
 };
 
 /// Some rows of the exact matrix, applied to k vectors.
@@ -40,39 +46,6 @@ struct ExactRows {
   std::vector<double> products;  ///< k per row
   std::vector<double> norms;     ///< the 2-norm of each row
 };
-
-/// An array, and what keeps it alive.
-struct HeldView {
-  ConstView view;
-  std::shared_ptr<const void> owner;
-
-  /// Of an array that the library made itself.
-  View writable() const {
-    return hmglib::view(static_cast<double*>(const_cast<void*>(view.data)), view.rows, view.cols,
-                        view.device);
-  }
-};
-
-/// Some of an array's rows.
-template <class Void>
-BasicView<Void> rows_of(BasicView<Void> array, Index first, Index count) {
-  using Byte = std::conditional_t<std::is_const_v<Void>, const char, char>;
-  array.data = static_cast<Byte*>(array.data) +
-               first * array.row_stride * element_bytes(array.dtype == Dtype::float32);
-  array.rows = count;
-  return array;
-}
-
-/// Every `step`-th of its columns from the first on, and so many of them.
-template <class Void>
-BasicView<Void> columns_of(BasicView<Void> array, Index first, Index count, Index step = 1) {
-  using Byte = std::conditional_t<std::is_const_v<Void>, const char, char>;
-  array.data = static_cast<Byte*>(array.data) +
-               first * array.col_stride * element_bytes(array.dtype == Dtype::float32);
-  array.cols = count;
-  array.col_stride *= step;
-  return array;
-}
 
 /// The problem on an array of the rows' points, with the columns' below them unless it is square.
 inline Problem problem_on(PreparedKernel kernel, const HeldView& points, Index rows, bool square,
@@ -91,7 +64,7 @@ struct Turn {
 };
 
 /// What is compressed and then checked against exact rows: a matrix, or its gradient. Every call
-/// runs within a Job, and all indices are the user's.
+/// runs within a Job. All indices are the user's, and a list of them rises.
 class Approximation {
  public:
   Approximation(const Backend& owner, PreparedKernel prepared, Settings chosen, Index row_count,
@@ -101,7 +74,7 @@ class Approximation {
         settings(std::move(chosen)),
         rows(row_count),
         cols(col_count),
-        components(is_gradient ? static_cast<int>(kernel.inverse_scales().size()) : 1) {}
+        components(is_gradient ? kernel.dimension() : 1) {}
   virtual ~Approximation() = default;
 
   /// Replaces any earlier compression.
@@ -149,7 +122,7 @@ class Operator : public Approximation {
   /// A copy of the rows' points, and unless it is square the columns' below them, where they live.
   virtual HeldView points(const Context& context) const;
 
-  /// What the back end alone knows: counts, ranks, bytes, the depth and what is stored.
+  /// All but the back end, the format and the attempts.
   virtual Stats stats() const = 0;
   virtual std::vector<BlockInfo> blocks() const = 0;
   virtual Snapshot snapshot(const Context& context) const = 0;
@@ -157,6 +130,16 @@ class Operator : public Approximation {
   std::vector<double> rotation;  ///< see Problem
   /// Built at its first use, and read and written atomically.
   mutable std::shared_ptr<const Gradient> gradient;
+
+ protected:
+  /// The statistics that follow from cluster trees, wherever they live.
+  template <class AnyTree>
+  void describe_trees(const AnyTree& row_tree, const AnyTree& col_tree, Stats& stats) const {
+    stats.symmetric = settings.symmetric;
+    stats.eta = settings.eta;
+    stats.leaf_size = settings.leaf_size;
+    stats.depth = greater(length(row_tree.levels), length(col_tree.levels));
+  }
 };
 
 class Backend {

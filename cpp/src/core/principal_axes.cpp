@@ -41,7 +41,7 @@ double sharpness(const PreparedKernel& kernel) {
   double most = 1;
   if (const Composition* composition = kernel.composition()) {
     for (const Composition::Part& part : composition->parts) {
-      most = std::max(most, part.most * std::acos(-1.0) * std::sqrt(part.distance.chord));
+      most = std::max(most, part.most * kPi * std::sqrt(part.distance.chord));
     }
   }
   return most * *std::max_element(weights.begin(), weights.end());

@@ -4,8 +4,9 @@
 #include <cmath>
 #include <string>
 
+#include "compression/budget.hpp"
 #include "compression/tuning.hpp"
-#include "hmglib/errors.hpp"
+#include "core/expect.hpp"
 #include "runtime/memory.hpp"
 #include "runtime/threads.hpp"
 
@@ -13,7 +14,6 @@ namespace hmglib {
 namespace {
 
 constexpr double kDefaultTol = 1e-6;
-constexpr double kSmallestTol = 1e-14;
 constexpr int kMostThreads = 1024;
 
 // A matrix never takes more than nine tenths of the free memory. Unless it is given max_memory, it
@@ -21,10 +21,6 @@ constexpr int kMostThreads = 1024;
 // for vectors and for the caller.
 Index usable(Index free_bytes) { return free_bytes / 10 * 9; }
 Index usable_by_default(Index free_bytes) { return free_bytes / 2; }
-
-void expect(bool condition, const char* message) {
-  if (!condition) throw InvalidArgument(message);
-}
 
 }  // namespace
 

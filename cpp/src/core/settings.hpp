@@ -44,6 +44,21 @@ struct Settings {
   std::shared_ptr<const PreparedKernel> rate;
 };
 
+// Whoever sets the size of a kind of batch, or turns batches off, asks for the paper's algorithm
+// for those blocks. These take Options or Settings.
+template <class Chosen>
+bool tunes_aca(const Chosen& chosen) {
+  return chosen.bs_aca || !chosen.batching;
+}
+template <class Chosen>
+bool tunes_dense(const Chosen& chosen) {
+  return chosen.bs_dense || !chosen.batching;
+}
+template <class Chosen>
+bool tunes_batches(const Chosen& chosen) {
+  return tunes_aca(chosen) || tunes_dense(chosen);
+}
+
 int resolve_threads(const Options& options);
 
 Settings resolve_settings(const PreparedKernel& kernel, const Cloud& cloud, bool square,

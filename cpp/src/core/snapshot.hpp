@@ -45,8 +45,8 @@ struct Bases {
 /// variance is left out throughout.
 struct Snapshot {
   Tree row_tree, col_tree;  ///< the second is empty if the matrix is square
-  /// False if factors are recomputed in each product. Then only the trees are set, and the matrix
-  /// is built again from their points.
+  /// False in format "spectral", and if factors are recomputed in each product. Then only the trees
+  /// are set, and the matrix is built again from their points.
   bool complete = true;
   Partition partition;
   std::vector<Factors> factors;  ///< per far block, in format "h"

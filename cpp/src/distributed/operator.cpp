@@ -51,11 +51,6 @@ std::vector<double> rows_at(const Tree& points, ConstView v) {
   return result;
 }
 
-ConstView no_rows(ConstView points) {
-  points.rows = 0;
-  return points;
-}
-
 }  // namespace
 
 std::unique_ptr<DistributedOperator> DistributedOperator::build(
@@ -65,7 +60,7 @@ std::unique_ptr<DistributedOperator> DistributedOperator::build(
     throw InvalidArgument("format \"spectral\" cannot be distributed; choose \"h2\" or \"h\"");
   }
   // A matrix of no points takes the same arguments, and complains of bad ones in the same words.
-  const HMatrix model(kernel, no_rows(x), y ? std::optional(no_rows(*y)) : y, options);
+  const HMatrix model(kernel, rows_of(x, 0, 0), y ? std::optional(rows_of(*y, 0, 0)) : y, options);
   const Backend& backend = model.implementation().backend;
   const Job job(resolve_threads(options), context.monitor);
   const Problem problem =

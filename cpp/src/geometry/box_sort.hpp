@@ -44,25 +44,6 @@ inline Array<Index> sort_into_boxes(BasicTree<Array>& tree, const spectral::Cube
   return codes;
 }
 
-/// Where some of the user's indices, in rising order, stand in a tree.
-inline Array<Index> positions_in(const BasicTree<Array>& tree, const std::vector<Index>& indices) {
-  const Array<Index> wanted(indices);
-  Array<Index> positions(wanted.size());
-  const Index *const index = wanted.data(), *const order = tree.order.data(), count = wanted.size();
-  Index* const position = positions.data();
-  // A bit per remainder modulo 4096 spares most points the search.
-  std::vector<std::uint64_t> bits(64);
-  for (const Index i : indices) bits[i / 64 % 64] |= std::uint64_t{1} << i % 64;
-  const Array<std::uint64_t> filter(bits);
-  const std::uint64_t* const bit = filter.data();
-  launch(tree.count, [=] HMGLIB_HD(Index i) {
-    if (!(bit[order[i] >> 6 & 63] >> (order[i] & 63) & 1)) return;
-    const Index at = locate(index, count, order[i]);
-    if (index[at] == order[i]) position[at] = i;
-  });
-  return positions;
-}
-
 /// The part of a box's range that lies in an octant, whose bits are `mask` << `shift` in a code.
 HMGLIB_INLINE Range in_octant(const Index* code, Range range, int shift, int mask, int octant) {
   const Index begin =

@@ -7,6 +7,7 @@
 #include "backends/batched/patterns/traversal.hpp"
 #include "compression/spectral/planner.hpp"
 #include "geometry/box_sort.hpp"
+#include "geometry/points.hpp"
 
 namespace hmglib::HMGLIB_SPACE {
 

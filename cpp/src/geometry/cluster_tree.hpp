@@ -131,7 +131,7 @@ inline void measure_clusters(BasicTree<Array>& tree) {
       const Index c = first + i, child = clusters[c].child;
       for (int axis = 0; child && axis < dimension; ++axis) {
         boxes[c * dimension + axis] =
-            Hull()(boxes[child * dimension + axis], boxes[(child + 1) * dimension + axis]);
+            hull(boxes[child * dimension + axis], boxes[(child + 1) * dimension + axis]);
       }
     });
   }

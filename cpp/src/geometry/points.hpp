@@ -45,6 +45,25 @@ inline BasicTree<Array> load_points(ConstView points, const std::vector<double>&
   return tree;
 }
 
+/// Where some of the user's indices, in rising order, stand in a tree.
+inline Array<Index> positions_in(const BasicTree<Array>& tree, const std::vector<Index>& indices) {
+  const Array<Index> wanted(indices);
+  Array<Index> positions(wanted.size());
+  const Index *const index = wanted.data(), *const order = tree.order.data(), count = wanted.size();
+  Index* const position = positions.data();
+  // A bit per remainder modulo 4096 spares most points the search.
+  std::vector<std::uint64_t> bits(64);
+  for (const Index i : indices) bits[i / 64 % 64] |= std::uint64_t{1} << i % 64;
+  const Array<std::uint64_t> filter(bits);
+  const std::uint64_t* const bit = filter.data();
+  launch(tree.count, [=] HMGLIB_HD(Index i) {
+    if (!(bit[order[i] >> 6 & 63] >> (order[i] & 63) & 1)) return;
+    const Index at = locate(index, count, order[i]);
+    if (index[at] == order[i]) position[at] = i;
+  });
+  return positions;
+}
+
 /// Moves from a tree that may be moved from, and copies any other.
 template <class Source>
 Tree to_host(Source&& tree) {

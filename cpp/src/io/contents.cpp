@@ -148,47 +148,43 @@ HMatrix restore_or_build(Contents& contents, const Kernel& kernel, const Options
 }  // namespace
 
 Contents capture(const HMatrix& matrix, const Presentation& presentation, const Context& context) {
-  if (CallerCode::running()) {
-    return on_new_thread([&] { return capture(matrix, presentation, context); });
-  }
   const Operator& built = matrix.implementation();
   const Settings& settings = built.settings;
-  const Job job(settings.threads, context.monitor);
-  Job::phase("saving");
-  Contents contents;
-  contents.snapshot = built.snapshot(context);
-  const bool empty = built.rows == 0 || built.cols == 0;
-  if (empty) contents.snapshot.complete = false;
+  return run_job(settings.threads, context.monitor, [&] {
+    Job::phase("saving");
+    Contents contents;
+    contents.snapshot = built.snapshot(context);
+    const bool empty = built.rows == 0 || built.cols == 0;
+    if (empty) contents.snapshot.complete = false;
 
-  contents.kernel = saved_form(built.kernel);
-  contents.symmetric_kernel = built.kernel.symmetric();
-  contents.rotation = built.rotation;
+    contents.kernel = saved_form(built.kernel);
+    contents.symmetric_kernel = built.kernel.symmetric();
+    contents.rotation = built.rotation;
 
-  contents.options = portable_options(settings);
-  contents.square = settings.square;
-  contents.symmetric = settings.symmetric;
-  contents.attempts = built.attempts;
-  contents.presentation = presentation;
+    contents.options = portable_options(settings);
+    contents.square = settings.square;
+    contents.symmetric = settings.symmetric;
+    contents.attempts = built.attempts;
+    contents.presentation = presentation;
 
-  if (built.kernel.source() && !empty) contents.witnesses = take_witnesses(built, context);
-  return contents;
+    if (built.kernel.source() && !empty) contents.witnesses = take_witnesses(built, context);
+    return contents;
+  });
 }
 
 HMatrix revive(Contents contents, const LoadOptions& chosen, const Context& context) {
-  if (CallerCode::running()) {
-    return on_new_thread([&] { return revive(std::move(contents), chosen, context); });
-  }
-  const Kernel kernel = choose_kernel(contents, chosen.kernel);
   Options options = contents.options;
   options.backend = chosen.backend;
   options.threads = chosen.threads;
   options.store = chosen.store.value_or(options.store);
   if (chosen.max_memory) options.max_memory = chosen.max_memory;
-  const Job job(resolve_threads(options), context.monitor);
-  Job::phase("loading");
-  HMatrix matrix = restore_or_build(contents, kernel, options, context);
-  check_witnesses(matrix.implementation(), contents.witnesses, context);
-  return matrix;
+  return run_job(resolve_threads(options), context.monitor, [&] {
+    const Kernel kernel = choose_kernel(contents, chosen.kernel);
+    Job::phase("loading");
+    HMatrix matrix = restore_or_build(contents, kernel, options, context);
+    check_witnesses(matrix.implementation(), contents.witnesses, context);
+    return matrix;
+  });
 }
 
 }  // namespace hmglib::io

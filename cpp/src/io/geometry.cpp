@@ -55,7 +55,7 @@ void measure(Tree& tree) {
       if (child) {
         const Interval a = tree.boxes[child * dimension + axis],
                        b = tree.boxes[(child + 1) * dimension + axis];
-        box[axis] = {std::min(a.low, b.low), std::max(a.high, b.high)};
+        box[axis] = hull(a, b);
       } else {
         const double* const x = &tree.coordinates[axis * tree.stride()];
         const auto [low, high] = std::minmax_element(x + points.begin, x + points.end);

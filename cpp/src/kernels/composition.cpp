@@ -17,18 +17,6 @@ constexpr double kProportional = 4 * std::numeric_limits<double>::epsilon();
 // Derived: it covers a rotation that is only roughly orthogonal.
 constexpr double kBoundMargin = 1.001;
 
-// The features' sizes are choices, which trade dense blocks against the chance of a miss. The
-// fuzzing in docs/theory/accuracy.md guards them.
-// A narrow factor counts until it has fallen by so many e-folds, which is to 1e-13.
-constexpr double kFaded = 30;
-// Clusters may be so many of its length scales wide, and wider by so much per distance.
-constexpr double kSpotWidth = 4, kSpotSlope = 2;
-// In a metric of its own, a singular factor admits blocks as though eta were this.
-constexpr double kOwnEta = 8;
-// A periodic factor has narrow peaks if it falls by over so many e-folds between them. They show in
-// every line of a block if they cover this fraction of all phases.
-constexpr double kDeepTrough = 8, kWidePeaks = 0.01;
-
 bool is_built_in(const Kernel& factor) { return factor.family != Family::custom; }
 
 /// M = diag(1 / length_scale) Rᵀ row by row, or only its diagonal if there is no rotation.
@@ -141,143 +129,16 @@ std::vector<Part> make_parts(const std::vector<Kernel>& factors, const Numbers& 
   return parts;
 }
 
-bool is_wrapped(const Part& part) { return part.distance.wrap != Wrap::none; }
-
-Formula list_factors(const std::vector<Product>& terms, std::vector<Factor>& factors) {
-  Formula formula{Shape::composite};
-  for (const Product& term : terms) {
-    if (term.parts.empty()) formula.parameter += term.coefficient;
-    for (const Part& part : term.parts) {
-      factors.push_back(
-          {part.formula, part.distance, &part == &term.parts.back(), term.coefficient, part.axis});
-      formula.is_radial &= !part.distance.matrix;
-    }
-  }
-  formula.factors = factors.data();
-  formula.factor_count = static_cast<int>(factors.size());
-  return formula;
-}
-
-/// |c Π φ_f(r_f)| ≤ |c| Π φ_f(least_f r), where periodic factors count as 1, and waves as
-/// 1 / r. It is empty unless every term decays.
-std::vector<Product> bounding_terms(const std::vector<Product>& terms) {
-  std::vector<Product> bounds;
-  for (const Product& term : terms) {
-    Product bound{std::fabs(term.coefficient), {}};
-    for (const Part& part : term.parts) {
-      if (!shapes::decays(part.formula) || part.axis >= 0) return {};
-      if (is_wrapped(part)) continue;
-      if (part.formula.is_rate) bound.coefficient *= -1;  // what decays has a negative rate
-      const Distance nearest{nullptr, part.least * part.least};
-      bound.parts.push_back({shapes::amplitude(part.formula), nearest, 0, 0});
-    }
-    if (bound.parts.empty()) return {};
-    bounds.push_back(std::move(bound));
-  }
-  return bounds;
-}
-
-double support_of(const std::vector<Product>& terms) {
-  double longest = 0;
-  for (const Product& term : terms) {
-    double own = HUGE_VAL;
-    for (const Part& part : term.parts) {
-      if (shapes::is_compact(part.formula)) own = std::min(own, 1 / part.least);
-    }
-    longest = std::max(longest, own);
-  }
-  return longest;
-}
-
-/// The orders of a term's singularities add up, and a derivative adds one more.
-int steepness_of(const Product& term) {
-  int poles = 0, weaker = 0;
-  for (const Part& part : term.parts) {
-    poles += std::max(shapes::steepness(part.formula) - 1, 0);
-    weaker |= shapes::steepness(part.formula) == 1;
-  }
-  return poles + (poles > 0) + weaker;
-}
-
-/// The wavenumbers of a term's factors add up.
-double wavenumber_of(const Product& term) {
-  double sum = 0;
-  for (const Part& part : term.parts) sum += shapes::is_wave(part.formula) ? part.most : 0;
-  return sum;
-}
-
-/// By Schur's theorem, a product of positive definite factors is so too. Nothing is known of a
-/// product with any other factor.
-Definiteness definiteness_of(const Product& term, int dimension) {
-  Definiteness kind{true, 1, -1};
-  for (const Part& part : term.parts) {
-    if (part.distance.wrap == Wrap::radial && dimension > 1) return {};
-    kind = shapes::definiteness(part.formula, dimension);
-    if (!kind.positive() && term.parts.size() > 1) return {};
-  }
-  kind.sign *= std::copysign(1.0, term.coefficient);
-  return kind;
-}
-
-/// A sum has the sign that its terms share, and their highest degree.
-Definiteness definiteness_of(const std::vector<Product>& terms, int dimension) {
-  int degree = -1;
-  for (const Product& term : terms) {
-    degree = std::max(degree, definiteness_of(term, dimension).degree);
-  }
-  Definiteness sum;
-  for (const Product& term : terms) {
-    if (term.parts.empty() && degree >= 0) continue;  // the weights annihilate a constant
-    const Definiteness kind = definiteness_of(term, dimension);
-    if (!kind.known || (sum.known && kind.sign != sum.sign)) return {};
-    sum = {true, kind.sign, degree};
-  }
-  return sum;
-}
-
-/// The distance at which a factor has faded; infinite if it decays more slowly than exponentially.
-double reach_of(const Formula& formula) {
-  if (shapes::is_compact(formula)) return 1;
-  constexpr double kStep = 1.1, kFarthest = 1e3;
-  double r = 1;
-  while (r < kFarthest && shapes::decay_exponent(formula, r) < kFaded) r *= kStep;
-  return r < kFarthest ? r : HUGE_VAL;
-}
-
-/// `followed` says that the envelope is the kernel's one term, so that compression sees its decay.
-void add_features(const Part& part, int dimension, bool followed, std::vector<Feature>& features) {
-  const Distance& distance = part.distance;
-  const double reach = reach_of(part.formula);
-  if (is_wrapped(part)) {
-    // A peak covers about length_scale / √(2 π) = 0.8 / √chord of a period.
-    const double peak = 0.8 / std::sqrt(distance.chord);
-    const int axes = distance.wrap == Wrap::radial ? 1 : dimension;
-    if (axes * distance.chord / 2 <= kDeepTrough) return;
-    features.push_back({distance, false, reach, kSpotWidth, 1, std::pow(peak, axes) >= kWidePeaks});
-    return;
-  }
-  if (shapes::is_compact(part.formula)) {
-    features.push_back({distance, true});
-  } else if (reach < HUGE_VAL && !followed) {
-    features.push_back({distance, false, reach, kSpotWidth, kSpotSlope});
-  }
-  if (distance.matrix) {
-    const double smooth = shapes::smooth_diameter(part.formula, std::exp(-kFaded));
-    features.push_back({distance, false, reach, smooth, kOwnEta});
-  }
-}
-
 /// The product c Π parts, which is what a part becomes in a derivative: its rate, the chain rule's
 /// factors, and its offset last. With s as in Distance,
 ///
 ///     ∇s / 2 = Mᵀ u,   or   chord π² sinc(2 π ‖u‖) Mᵀ u,   or   chord π² Mᵀ sin(2 π u) / (2 π).
 void differentiate(const Kernel& factor, const Numbers& weights, Part part, Derivative derivative,
                    Keeper& keep, Product& result) {
-  const double pi = std::acos(-1.0);
   const bool radial = part.group == Derivative::kRadial;
   Numbers matrix = radial ? Numbers() : matrix_of(factor);
-  result.coefficient =
-      (radial ? part.distance.stretch : 1) * (is_wrapped(part) ? part.distance.chord * pi * pi : 1);
+  result.coefficient = (radial ? part.distance.stretch : 1) *
+                       (part.is_wrapped() ? part.distance.chord * kPi * kPi : 1);
   // `keep` holds on to the parts' addresses.
   result.parts.reserve(3);
 
@@ -290,10 +151,10 @@ void differentiate(const Kernel& factor, const Numbers& weights, Part part, Deri
   if (part.distance.wrap == Wrap::radial) part.distance.wrap = Wrap::none;
   if (factor.family == Family::radial_periodic) {
     Part& sinc = result.parts.emplace_back(
-        Part{{Shape::wave}, part.distance, 2 * pi * part.least, 2 * pi * part.most});
-    sinc.distance.stretch *= 4 * pi * pi;
+        Part{{Shape::wave}, part.distance, 2 * kPi * part.least, 2 * kPi * part.most});
+    sinc.distance.stretch *= 4 * kPi * kPi;
     Numbers scaled = matrix;
-    for (double& entry : scaled) entry *= 2 * pi;
+    for (double& entry : scaled) entry *= 2 * kPi;
     keep(sinc.distance.matrix, scaled);
   }
   if (derivative.axis < 0) return;
@@ -362,22 +223,6 @@ Composition::Composition(const Expansion& expansion, int dimension, Derivative d
   }
   assemble(std::move(terms), dimension, true);
   definiteness = {};
-}
-
-void Composition::assemble(std::vector<Product> terms, int dimension, bool built_in) {
-  for (Product& term : terms) {
-    term.coefficient /= variance;
-    steepness = std::max(steepness, steepness_of(term));
-    wavenumber = std::max(wavenumber, wavenumber_of(term));
-  }
-  formula = list_factors(terms, factors);
-  if (built_in) {
-    envelope = list_factors(bounding_terms(terms), envelope_factors);
-    support = support_of(terms);
-    definiteness = definiteness_of(terms, dimension);
-  }
-  const bool followed = terms.size() == 1 && formula.is_radial && !envelope_factors.empty();
-  for (const Part& part : parts) add_features(part, dimension, followed, features);
 }
 
 }  // namespace hmglib

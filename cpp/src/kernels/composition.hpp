@@ -1,4 +1,4 @@
-// A composite kernel as data for the loops of formulas.hpp, and what follows from its factors.
+// A composite kernel as data for the loops over factors.hpp, and what follows from its factors.
 //
 // Trees measure the distance r with one weight per axis: the largest that any factor has there.
 // Where a factor's length scales are proportional to those, its own distance is a multiple of r.
@@ -39,6 +39,8 @@ struct Composition {
     double least, most;  ///< bounds on its own distance, before any wrapping, over r
     int group = Derivative::kRadial;
     int axis = -1;  ///< see Factor
+
+    bool is_wrapped() const { return distance.wrap != Wrap::none; }
   };
 
   /// A term over parts.

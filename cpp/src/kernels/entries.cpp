@@ -8,6 +8,13 @@
 
 namespace hmglib {
 
+Points<double> PointList::gather(const Tree& tree, const Index* positions, Index count) {
+  const Points<double> all = points_of(tree);
+  reset(tree.dimension, count);
+  for (Index i = 0; i < count; ++i) add(all, positions[i]);
+  return finish();
+}
+
 void PointList::reset(int dimension, Index capacity) {
   dimension_ = dimension;
   stride_ = round_up(capacity, 8) + kCoordinatePadding;
@@ -33,9 +40,7 @@ Points<double> PointList::finish() {
 }
 
 Entries::Entries(const PreparedKernel& prepared)
-    : kernel(prepared),
-      routines(simd()),
-      dimension(static_cast<int>(prepared.inverse_scales().size())) {
+    : kernel(prepared), routines(simd()), dimension(prepared.dimension()) {
   const auto& weights = kernel.inverse_scales();
   const bool unscaled =
       std::all_of(weights.begin(), weights.end(), [](double w) { return w == 1; });

@@ -17,6 +17,12 @@ inline Points<double> points_of(const Tree& tree) {
 /// Points copied together from several places.
 class PointList {
  public:
+  /// Makes it the finished list of a tree's points at these positions.
+  Points<double> gather(const Tree& tree, const Index* positions, Index count);
+  Points<double> gather(const Tree& tree, const std::vector<Index>& positions) {
+    return gather(tree, positions.data(), length(positions));
+  }
+
   /// Empties the list and makes room for `capacity` points.
   void reset(int dimension, Index capacity);
   void add(const Points<double>& from, Index i) {

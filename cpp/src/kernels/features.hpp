@@ -9,7 +9,7 @@
 #pragma once
 
 #include "geometry/tree.hpp"
-#include "kernels/formulas.hpp"
+#include "kernels/factors.hpp"
 
 namespace hmglib {
 

@@ -26,12 +26,6 @@ bool any_part(const Composition* composition, Test test) {
   return composition && std::any_of(composition->parts.begin(), composition->parts.end(), test);
 }
 
-double value_of(const Formula& formula, double r) {
-  return visit_shape(formula.shape, [&](auto shape) {
-    return radial<decltype(shape)::value, ScalarMath<double>>(formula, r * r);
-  });
-}
-
 }  // namespace
 
 PreparedKernel::PreparedKernel(Kernel kernel, int dimension) : kernel_(std::move(kernel)) {
@@ -55,7 +49,7 @@ PreparedKernel::PreparedKernel(Kernel kernel, int dimension) : kernel_(std::move
 
 PreparedKernel::PreparedKernel(const PreparedKernel& kernel, const Derivative& derivative)
     : kernel_(kernel.kernel_), is_tame_(kernel.is_tame_), is_odd_(derivative.axis >= 0) {
-  const int dimension = static_cast<int>(kernel.inverse_scales_.size());
+  const int dimension = kernel.dimension();
   adopt(std::make_shared<Composition>(expand(kernel_, dimension), dimension, derivative,
                                       kernel.variance_));
 }
@@ -70,14 +64,13 @@ void PreparedKernel::adopt(std::shared_ptr<const Composition> composition) {
 }
 
 bool PreparedKernel::is_periodic() const {
-  return any_part(composition(),
-                  [](const Composition::Part& part) { return part.distance.wrap != Wrap::none; });
+  return any_part(composition(), [](const Composition::Part& part) { return part.is_wrapped(); });
 }
 
 double PreparedKernel::wavenumber() const { return composition_ ? composition_->wavenumber : 0; }
 
-double PreparedKernel::operator()(double r) const { return value_of(formula_, r); }
-double PreparedKernel::envelope(double r) const { return value_of(envelope_, r); }
+double PreparedKernel::operator()(double r) const { return radial_value(formula_, r * r); }
+double PreparedKernel::envelope(double r) const { return radial_value(envelope_, r * r); }
 
 bool PreparedKernel::is_irregular() const {
   return !is_radial() || is_periodic() || wavenumber() > 0;
@@ -122,9 +115,9 @@ double PreparedKernel::smooth_diameter(double tol) const {
   double least = shapes::smooth_diameter(Formula(), tol);
   for (const Composition::Part& part : composition_->parts) {
     double own = shapes::smooth_diameter(part.formula, tol);
-    if (part.distance.wrap != Wrap::none) {
+    if (part.is_wrapped()) {
       // The chord grows by at most π √chord per period.
-      own = std::min(own / (std::acos(-1.0) * std::sqrt(part.distance.chord)), kSmoothPeriods);
+      own = std::min(own / (kPi * std::sqrt(part.distance.chord)), kSmoothPeriods);
     }
     least = std::min(least, own / part.most);
   }
@@ -134,7 +127,7 @@ double PreparedKernel::smooth_diameter(double tol) const {
 Definiteness PreparedKernel::definiteness() const {
   if (source()) return {};
   if (composition_) return composition_->definiteness;
-  return shapes::definiteness(formula_, static_cast<int>(inverse_scales_.size()));
+  return shapes::definiteness(formula_, dimension());
 }
 
 bool PreparedKernel::screens() const {

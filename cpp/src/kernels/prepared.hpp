@@ -28,6 +28,7 @@ class PreparedKernel {
   const Composition* composition() const { return composition_.get(); }
   const Formula& formula() const { return formula_; }
   const std::vector<double>& inverse_scales() const { return inverse_scales_; }
+  int dimension() const { return static_cast<int>(inverse_scales_.size()); }
   double variance() const { return variance_; }
   bool symmetric() const { return source() ? source()->symmetric() : !is_odd_; }
   /// Whether φ(y, x) = -φ(x, y), as for an axis of a gradient.

@@ -4,7 +4,8 @@
 #include <memory>
 
 #include "hmglib/kernel.hpp"
-#include "kernels/matern_table.hpp"
+#include "kernels/formulas.hpp"
+#include "kernels/matern_fit.hpp"
 
 namespace hmglib {
 

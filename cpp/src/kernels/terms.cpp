@@ -5,7 +5,7 @@
 #include <string>
 #include <tuple>
 
-#include "hmglib/errors.hpp"
+#include "core/expect.hpp"
 #include "runtime/portable.hpp"
 
 namespace hmglib {
@@ -18,10 +18,6 @@ constexpr double kSmallestShape = 1e-100;
 constexpr double kRoughlyOrthogonal = 1e-6, kExactlyOrthogonal = 4e-15;
 // Choices: an entry costs in proportion to the factors of all terms.
 constexpr Index kMostTerms = 1024, kMostFactorsPerTerm = 1024;
-
-void expect(bool condition, const char* message) {
-  if (!condition) throw InvalidArgument(message);
-}
 
 bool orthogonal_within(const std::vector<double>& rotation, Index d, double error) {
   for (Index k = 0; k < d * d; ++k) {

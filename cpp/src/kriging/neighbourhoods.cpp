@@ -25,12 +25,9 @@ class Solver {
   Solver(const Entries& entries, const Neighbourhoods& groups, View out)
       : entries_(entries), groups_(groups), out_(out), variance_(entries.kernel.variance()) {}
 
-  void solve(const Points<double>& points, Range members, const Points<double>& targets,
-             Range rows) {
+  void solve(const Tree& points, Range members, const Points<double>& targets, Range rows) {
     const Index* const set = groups_.members.data() + members.begin;
-    list_.reset(entries_.dimension, members.size());
-    for (Index i = 0; i < members.size(); ++i) list_.add(points, set[i]);
-    list_.finish();
+    list_.gather(points, set, members.size());
     if (!factorise(set)) {
       for (Index row = rows.begin; row < rows.end; ++row) write(out_, row, 0, NAN);
       return;
@@ -116,7 +113,7 @@ void krige(const PreparedKernel& kernel, const Neighbourhoods& groups, View out)
   parallel_ranges(length(groups.member_ends), kGroupsPerTask, [&](Index begin, Index end) {
     Solver solver(entries, groups, out);
     for (Index group = begin; group < end; ++group) {
-      solver.solve(points_of(points), range_of(groups.member_ends, group), points_of(targets),
+      solver.solve(points, range_of(groups.member_ends, group), points_of(targets),
                    range_of(groups.target_ends, group));
     }
   });

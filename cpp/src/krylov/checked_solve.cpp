@@ -2,11 +2,11 @@
 
 #include <cstdio>
 
+#include "compression/budget.hpp"
+
 namespace hmglib {
 namespace {
 
-/// The tightest tol that a matrix accepts.
-constexpr double kTightestTol = 1e-14;
 // Choices that affect only the advice. The tol that it names aims the deviation at rtol divided by
 // the margin, and is tighter at least by a factor, or by the second after an indefinite matrix.
 constexpr double kMargin = 4, kTightening = 0.1, kTighteningIfIndefinite = 1e-2;
@@ -32,14 +32,14 @@ std::string cause(const SolveTask& task, const SolveOutcome& outcome) {
     const double factor = std::min(task.rtol / outcome.deviation / kMargin,
                                    spoilt ? kTighteningIfIndefinite : kTightening);
     const double needed = std::pow(10, std::floor(std::log10(task.tol * factor)));
-    if (task.tol < 2 * kTightestTol || needed < kTightestTol / kOutOfReach) {
+    if (task.tol < 2 * kSmallestTol || needed < kSmallestTol / kOutOfReach) {
       // The definite kernels are those whose length scale is a width, not a mere factor.
       return std::string(
                  "the matrix is too close to singular for float64 at any tol; increase shift") +
              (task.semidefinite ? ", shorten the length scale" : "") + " or loosen rtol";
     }
     return "tol=" + number(task.tol) + " is too loose, since the compression error " + effect +
-           "; build the matrix with tol=" + number(std::max(needed, kTightestTol)) +
+           "; build the matrix with tol=" + number(std::max(needed, kSmallestTol)) +
            ", increase shift or loosen rtol";
   }
   if (outcome.iterations >= task.max_iterations) {

@@ -1,5 +1,6 @@
 #include "hmglib/solve.hpp"
 
+#include "core/expect.hpp"
 #include "krylov/checked_solve.hpp"
 #include "krylov/exact_matrix.hpp"
 #include "preconditioner/preconditioner.hpp"
@@ -103,9 +104,6 @@ class HostSystem {
 
 void check_arguments(const Operator& matrix, ConstView b, ConstView x,
                      const SolveOptions& options) {
-  const auto expect = [](bool condition, const char* message) {
-    if (!condition) throw InvalidArgument(message);
-  };
   expect(matrix.rows == matrix.cols, "solve needs a square matrix");
   expect(b.rows == matrix.rows && b.cols >= 0, "b must have as many rows as the matrix");
   expect(x.rows == b.rows && x.cols == b.cols, "x must have the shape of b");
@@ -125,8 +123,6 @@ void check_arguments(const Operator& matrix, ConstView b, ConstView x,
 
 SolveReport solve(const HMatrix& matrix, ConstView b, View x, const SolveOptions& options,
                   const Context& context) {
-  if (CallerCode::running())
-    return on_new_thread([&] { return solve(matrix, b, x, options, context); });
   const Operator& built = matrix.implementation();
   check_arguments(built, b, x, options);
   if (b.rows == 0 || b.cols == 0) return {};
@@ -136,21 +132,22 @@ SolveReport solve(const HMatrix& matrix, ConstView b, View x, const SolveOptions
   const bool semidefinite = settings.symmetric && is_semidefinite(built.kernel) &&
                             *std::min_element(shift.begin(), shift.end()) >= 0;
 
-  const Job job(settings.threads, context.monitor);
-  HostSystem system(built, std::move(shift), b.cols, context);
-  const SolveTask task{b.rows,           settings.symmetric, semidefinite,          settings.tol,
-                       system.repeats(), options.rtol,       options.max_iterations};
-  Job::phase("solving");
-  CheckedSolve solver(system, task,
-                      system.tabulate([&](Index i, Index k) { return read(b, i, k); }));
-  const SolveOutcome outcome = solver.run();
-  const auto solution = solver.solution();
-  for (Index i = 0; i < x.rows; ++i) {
-    for (Index k = 0; k < x.cols; ++k) write(x, i, k, system.at(solution, i, k));
-  }
-  const SolveReport report{outcome.iterations, outcome.residual};
-  if (!outcome.converged) throw ConvergenceError(explain(task, outcome), report);
-  return report;
+  return run_job(settings.threads, context.monitor, [&] {
+    HostSystem system(built, std::move(shift), b.cols, context);
+    const SolveTask task{b.rows,           settings.symmetric, semidefinite,          settings.tol,
+                         system.repeats(), options.rtol,       options.max_iterations};
+    Job::phase("solving");
+    CheckedSolve solver(system, task,
+                        system.tabulate([&](Index i, Index k) { return read(b, i, k); }));
+    const SolveOutcome outcome = solver.run();
+    const auto solution = solver.solution();
+    for (Index i = 0; i < x.rows; ++i) {
+      for (Index k = 0; k < x.cols; ++k) write(x, i, k, system.at(solution, i, k));
+    }
+    const SolveReport report{outcome.iterations, outcome.residual};
+    if (!outcome.converged) throw ConvergenceError(explain(task, outcome), report);
+    return report;
+  });
 }
 
 }  // namespace hmglib

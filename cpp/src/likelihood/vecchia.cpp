@@ -39,9 +39,7 @@ class SetSums {
   /// Returns false if the covariance is not positive definite on the set.
   bool add_set(const ConditioningSet& set) {
     own_ = {length(set.points) - set.own, length(set.points)};
-    points_.reset(all_.dimension, own_.end);
-    for (const Index point : set.points) points_.add(points_of(all_), point);
-    points_.finish();
+    points_.gather(all_, set.points);
     if (!factorise()) return false;
     // W = U⁻ᵀ Z[S,:]
     whitened_.reset(own_.end, problem_.data.cols);

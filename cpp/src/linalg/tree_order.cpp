@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <unordered_map>
 
+#include "linalg/views.hpp"
 #include "runtime/threads.hpp"
 
 namespace hmglib {
@@ -12,21 +13,6 @@ constexpr Index kMostVectors = 16;
 constexpr Index kGrain = 16384;
 // Rows of the user's arrays are visited in no order, so they are fetched this far ahead.
 constexpr Index kAhead = 16;
-
-Index item_bytes(const ConstView& array) { return element_bytes(array.dtype == Dtype::float32); }
-
-const char* address(const ConstView& array, Index row, Index col) {
-  return static_cast<const char*>(array.data) +
-         (row * array.row_stride + col * array.col_stride) * item_bytes(array);
-}
-
-/// The lowest address of an array, and the one past its highest.
-std::pair<const char*, const char*> span(const ConstView& array) {
-  const Index row = array.row_stride < 0 ? array.rows - 1 : 0;
-  const Index col = array.col_stride < 0 ? array.cols - 1 : 0;
-  return {address(array, row, col),
-          address(array, array.rows - 1 - row, array.cols - 1 - col) + item_bytes(array)};
-}
 
 /// Calls visit(i, row) for each position i of a tree, with the start of its row in `array`.
 template <class Void, class Visit>
@@ -58,13 +44,19 @@ void store_vectors(const double* y, Index width, double factor, const Tree& tree
   });
 }
 
-}  // namespace
-
-bool overlap(const ConstView& a, const ConstView& b) {
-  if (a.rows == 0 || b.rows == 0) return false;
-  return std::less<>()(span(a).first, span(b).second) &&
-         std::less<>()(span(b).first, span(a).second);
+/// The x and y of a Product with columns [first, first + count) of `v`. They lie in `workspace`.
+std::pair<double*, double*> start_product(ConstView v, Index first, Index count, const Layout& from,
+                                          const Layout& to, Buffer& workspace) {
+  const Index width = width_for(count);
+  const Index x_size = round_up((from.extent + kCoordinatePadding) * width, 8);
+  const Index y_size = (to.extent + kCoordinatePadding) * width;
+  double *const x = workspace.reserve<double>(x_size + y_size), *const y = x + x_size;
+  load_vectors(v, first, count, from.tree, x, width);
+  clear(y, y_size);
+  return {x, y};
 }
+
+}  // namespace
 
 std::vector<Index> positions_of(const Tree& tree, const std::vector<Index>& indices) {
   std::vector<bool> wanted(tree.count);
@@ -117,14 +109,24 @@ void multiply_in_tree_order(ConstView v, const Layout& from, View out, const Lay
   }
   for (Index first = 0; first < v.cols; first += kMostVectors) {
     const Index count = std::min(kMostVectors, v.cols - first), width = width_for(count);
-    const Index x_size = round_up((from.extent + kCoordinatePadding) * width, 8);
-    const Index y_size = (to.extent + kCoordinatePadding) * width;
-    double *const x = workspace.reserve<double>(x_size + y_size), *const y = x + x_size;
-    load_vectors(v, first, count, from.tree, x, width);
-    clear(y, y_size);
+    const auto [x, y] = start_product(v, first, count, from, to, workspace);
     apply(x, y, width);
     store_vectors(y, width, factor, to.tree, out, first, count);
   }
+}
+
+std::vector<double> rows_in_tree_order(ConstView v, const Layout& from,
+                                       const std::vector<Index>& positions, const Layout& to,
+                                       double factor, Buffer& workspace,
+                                       const std::function<void(double*, double*, Index)>& apply) {
+  const Index width = width_for(v.cols);
+  const auto [x, y] = start_product(v, 0, v.cols, from, to, workspace);
+  apply(x, y, width);
+  std::vector<double> result;
+  for (const Index position : positions) {
+    for (Index k = 0; k < v.cols; ++k) result.push_back(factor * y[position * width + k]);
+  }
+  return result;
 }
 
 }  // namespace hmglib

@@ -15,7 +15,7 @@ struct Layout {
   Index extent;
 };
 
-/// Where the points with these distinct indices of the user's stand in a tree.
+/// Where the points with these distinct indices of the user's stand in a tree on the host.
 std::vector<Index> positions_of(const Tree& tree, const std::vector<Index>& indices);
 
 /// Writes zeros, on all threads.
@@ -28,14 +28,17 @@ void load_vectors(ConstView v, Index first, Index count, const Tree& tree, doubl
 void store_columns(const double* y, Index stride, const std::vector<double>& factors,
                    const Tree& tree, View out, Index first);
 
-/// Whether the memory that two arrays span overlaps.
-bool overlap(const ConstView& a, const ConstView& b);
-
 /// out = factor * (what `apply` makes of v). It gets (x, y, width) with y zero, several times if
 /// there are many vectors. `v` and `out` may overlap.
 void multiply_in_tree_order(ConstView v, const Layout& from, View out, const Layout& to,
                             double factor, Buffer& workspace,
                             const std::function<void(double*, double*, Index)>& apply);
+
+/// Only the rows at some positions, one after the other. `apply` gets all vectors at once.
+std::vector<double> rows_in_tree_order(ConstView v, const Layout& from,
+                                       const std::vector<Index>& positions, const Layout& to,
+                                       double factor, Buffer& workspace,
+                                       const std::function<void(double*, double*, Index)>& apply);
 
 /// The `width` of a Product that holds `count` vectors.
 inline Index width_for(Index count) { return count == 1 ? 1 : round_up(count, 4); }

@@ -27,14 +27,6 @@ constexpr Index kBands = 64, kLeastBandRows = 2048;
 // The right-hand sides of one triangular solve. Derived: whole tiles, and whole padded rows.
 constexpr Index kSolvedAtOnce = 48;
 
-PointList gather_points(const Tree& tree, const Index* positions, Index count) {
-  PointList points;
-  points.reset(tree.dimension, count);
-  for (Index i = 0; i < count; ++i) points.add(points_of(tree), positions[i]);
-  points.finish();
-  return points;
-}
-
 /// The factor on all points: L = √scale K[:,P] U⁻¹, where U = R[:,P] is the trial's triangle.
 Dense extend(const ShiftedKernel& matrix, const PivotedCholesky& trial,
              const std::vector<Index>& candidates) {
@@ -45,7 +37,8 @@ Dense extend(const ShiftedKernel& matrix, const PivotedCholesky& trial,
     pivots.push_back(candidates[trial.pivots[j]]);
     for (Index l = 0; l <= j; ++l) u[l][j] = trial.rows[l][trial.pivots[j]];
   }
-  const PointList nodes = gather_points(matrix.tree, pivots.data(), rank);
+  PointList nodes;
+  nodes.gather(matrix.tree, pivots);
   parallel_ranges(matrix.tree.count, 8 * kSolvedAtOnce, [&](Index begin, Index end) {
     Dense columns, rows;
     for (Index first = begin; first < end; first += kSolvedAtOnce) {
@@ -91,9 +84,9 @@ LowRank find_low_rank(const ShiftedKernel& matrix, const MaximinOrdering& orderi
 
   const Index candidates = std::min(n, most * kCandidatesPerPivot);
   const std::vector<Index> head = ordering.head(candidates);
-  const PointList list = gather_points(matrix.tree, head.data(), candidates);
+  PointList list;
   PivotedCholesky trial(matrix.entries);
-  trial.start(list.points(), std::vector<double>(candidates, 1.0).data(), most);
+  trial.start(list.gather(matrix.tree, head), std::vector<double>(candidates, 1.0).data(), most);
   double mean = 1, excess = HUGE_VAL;
   while (length(trial.pivots) < most && excess > kNegligible && mean > kRoundingLevel) {
     poll();

@@ -117,9 +117,7 @@ void NeighbourSearch::visit(Index cluster) {
 
 void NeighbourSearch::measure_batch() {
   const Points<double> all = points_of(tree_);
-  batch_points_.reset(tree_.dimension, length(batch_));
-  for (const Index point : batch_) batch_points_.add(all, point);
-  const Points<double> batch = batch_points_.finish();
+  const Points<double> batch = batch_points_.gather(tree_, batch_);
   distances_.assign(simd().padded(batch.count), HUGE_VAL);
   for (Index p = group_.begin; p < group_.end; ++p) {
     simd().approach({tree_.dimension, tree_.inverse_scales.data()},

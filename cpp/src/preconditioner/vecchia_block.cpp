@@ -52,9 +52,7 @@ bool VecchiaBlock::solve(const std::vector<Index>& set, Index count) {
 /// block = scale K[S,S]
 void VecchiaBlock::evaluate_kernel(const std::vector<Index>& set) {
   const Index size = length(set);
-  points_.reset(matrix_.tree.dimension, size);
-  for (const Index point : set) points_.add(points_of(matrix_.tree), point);
-  const Points<double> points = points_.finish();
+  const Points<double> points = points_.gather(matrix_.tree, set);
   block_.reshape(size, size);
   // A call of the caller's code can cost more than the entries that it would save.
   const Index height = matrix_.entries.kernel.source() ? size : kBlockStripRows;

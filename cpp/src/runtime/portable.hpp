@@ -16,6 +16,8 @@
 
 namespace hmglib {
 
+inline constexpr double kPi = 3.14159265358979323846;
+
 template <class T>
 HMGLIB_INLINE constexpr T lesser(T a, T b) {
   return b < a ? b : a;

@@ -1,11 +1,12 @@
 // Lets the caller's code use the library while the library is running that code.
 //
 // The outer call's scratch space and loop state belong to its thread, so the inner call takes a
-// new one. Each entry point that computes starts with
-//   if (CallerCode::running()) return on_new_thread([&] { return the same call; });
+// new one. Each entry point that computes does so within run_job.
 #pragma once
 
 #include <future>
+
+#include "runtime/threads.hpp"
 
 namespace hmglib {
 
@@ -23,9 +24,14 @@ class CallerCode {
   static inline thread_local int depth_ = 0;
 };
 
-template <class Call>
-auto on_new_thread(Call call) {
-  return std::async(std::launch::async, call).get();
+/// Returns work(), which runs within a Job.
+template <class Work>
+auto run_job(int threads, const Monitor& monitor, Work work) {
+  const auto as_job = [&] {
+    const Job job(threads, monitor);
+    return work();
+  };
+  return CallerCode::running() ? std::async(std::launch::async, as_job).get() : as_job();
 }
 
 }  // namespace hmglib

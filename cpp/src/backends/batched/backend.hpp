@@ -19,7 +19,7 @@ class Batched : public BatchedBackend {
                    const Context& context) const override {
     expect_runnable(problem.kernel);
     Options chosen = options;
-    const bool flat = problem.kernel.source() || options.bs_aca || !options.batching;
+    const bool flat = problem.kernel.source() || tunes_aca(options);
     if (options.format == Format::automatic && flat) chosen.format = Format::h;
     return Backend::resolve(problem, chosen, context);
   }

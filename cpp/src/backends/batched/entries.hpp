@@ -72,11 +72,7 @@ struct Entries {
   }
 
   /// A radial kernel at a squared distance. All threads of a launch take the same branch.
-  HMGLIB_HD double at(double r2) const {
-    return visit_shape(formula.shape, [&](auto shape) {
-      return radial<decltype(shape)::value, ScalarMath<double>>(formula, r2);
-    });
-  }
+  HMGLIB_HD double at(double r2) const { return radial_value(formula, r2); }
 
   /// Between point i of `a` and point j of `b`. The axes before `first_axis` come to `sum`.
   HMGLIB_HD double squared_distance(const PointBatch& a, Index i, const PointBatch& b, Index j,

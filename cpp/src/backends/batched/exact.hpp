@@ -3,6 +3,7 @@
 
 #include "backends/batched/fused.hpp"
 #include "core/operator.hpp"
+#include "geometry/points.hpp"
 
 namespace hmglib::HMGLIB_SPACE {
 
@@ -72,19 +73,11 @@ inline OwnedVectors exact_product(const Entries& entries, Vectors x, double* squ
   return y;
 }
 
-/// Where each of the user's points stands in the tree.
-inline Array<Index> positions_in(const DeviceTree& tree) {
-  Array<Index> positions(tree.count);
-  Index* const position = positions.data();
-  const Index* const order = tree.order.data();
-  launch(tree.count, [=] HMGLIB_HD(Index i) { position[order[i]] = i; });
-  return positions;
-}
-
+/// `which` holds indices of the user's, in rising order.
 inline ExactRows sample_rows(const DeviceKernel& kernel, double variance, const DeviceTree& rows,
                              const DeviceTree& cols, const std::vector<Index>& which, ConstView v) {
   const Index count = length(which);
-  const PointCopy chosen = copy_points(rows, gather(positions_in(rows), Array<Index>(which)));
+  const PointCopy chosen = copy_points(rows, positions_in(rows, which));
   const OwnedVectors x = load_vectors(v, cols.order.data(), cols.count);
   Array<double> squares(count);
   const auto sums =

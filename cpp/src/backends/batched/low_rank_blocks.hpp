@@ -59,13 +59,13 @@ inline LowRankBlocks list_far_blocks(const Array<Block>& far, TreeView rows, Tre
 
 /// Gives each block its allowance. `norms` is RowNorms::least.
 inline void divide_error(Array<FarBlock>& far, const Array<double>& norms, Index rows,
-                         bool symmetric, bool source, const Budget& budget) {
+                         bool symmetric, bool irregular, const Budget& budget) {
   FarBlock* const blocks = far.data();
   const Index crossings = total(far.size(), [=] HMGLIB_HD(Index b) {
     return aca::crossings(blocks[b].sides[0].size(), blocks[b].sides[1].size(), symmetric);
   });
   const aca::BlockErrors errors{budget, norms.data(), aca::blocks_per_row(crossings, rows),
-                                symmetric, source};
+                                symmetric, irregular};
   launch(far.size(), [=] HMGLIB_HD(Index b) {
     FarBlock& block = blocks[b];
     block.error =

@@ -18,9 +18,9 @@ namespace hmglib::HMGLIB_SPACE {
 inline std::unique_ptr<Engine> choose_engine([[maybe_unused]] const PreparedKernel& kernel,
                                              const Settings& settings) {
 #ifdef __CUDACC__
-  const bool paper =
-      settings.rank > 0 || settings.bs_aca || settings.bs_dense || !settings.batching;
-  if (!paper && !kernel.source()) return tiled_engine(settings);
+  if (settings.rank == 0 && !tunes_batches(settings) && !kernel.source()) {
+    return tiled_engine(settings);
+  }
 #endif
   return std::make_unique<PaperEngine>(settings);
 }
@@ -84,12 +84,10 @@ class BatchedOperator : public ResidentOperator {
   }
 
   Snapshot snapshot(const Context& context) const override {
-    Snapshot result;
+    Snapshot result = ResidentOperator::snapshot(context);
+    result.complete = parts_.low_rank.all_stored();
+    if (!result.complete) return result;
     call("copying", context, [&] {
-      result.row_tree = to_host(trees_[0]);
-      result.col_tree = to_host(trees_[1]);
-      result.complete = parts_.low_rank.all_stored();
-      if (!result.complete) return;
       const auto copies = std::make_shared<HostCopies>();
       result.partition = {parts_.partition.far.to_host(), parts_.partition.near.to_host()};
       result.factors = download_factors(parts_.low_rank, *copies);
@@ -162,13 +160,14 @@ class BatchedOperator : public ResidentOperator {
 
     Job::phase("compressing");
     LowRankBlocks& far = parts_.low_rank;
-    const bool source = kernel.is_irregular();
-    if (budget.tol > 0) divide_error(far.blocks, norms, rows, settings.symmetric, source, budget);
+    const bool irregular = kernel.is_irregular();
+    if (budget.tol > 0)
+      divide_error(far.blocks, norms, rows, settings.symmetric, irregular, budget);
     far.problem = {entries(),
                    {tree(0).view(), tree(1).view()},
                    budget,
                    kernel.decays(),
-                   AcaState::kStepsPerRandomProbe * aca::random_probes(budget, source)};
+                   AcaState::kStepsPerRandomProbe * aca::random_probes(budget, irregular)};
     // The near field's index must still fit after the factors have taken what is spare.
     const Index reserved =
         settings.store != Store::automatic
@@ -221,8 +220,7 @@ class BatchedOperator : public ResidentOperator {
 
   void summarize_parts() {
     stats_ = count_parts(parts_, locator());
-    stats_.symmetric = settings.symmetric;
-    stats_.depth = greater(length(trees_[0].levels), length(trees_[1].levels));
+    describe_trees(trees_[0], trees_[1], stats_);
     stats_.bytes = bytes_in_trees() + parts_.bytes();
     stats_.store = store_in_effect(settings.store, parts_);
   }

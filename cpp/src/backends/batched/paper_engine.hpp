@@ -85,8 +85,7 @@ class PanelValues : public KernelValues {
     far_ = plan_kernel_blocks(far, batch_size);
     near_ = plan_kernel_blocks(near, batch_size);
     Index reserved = index_bytes(far_.tiles) + index_bytes(near_.tiles);
-    // Whoever sets the size of dense batches asks for the paper's way of applying them.
-    const bool may_fuse = !entries.source && settings.batching && !settings.bs_dense;
+    const bool may_fuse = !entries.source && !tunes_dense(settings);
     store_kernel_values(settings.store, element_bytes(false) * far_.entries,
                         element_bytes(false) * near_.entries, memory,
                         [&](Field field, Index allowance) {

@@ -83,7 +83,7 @@ class ResidentOperator : public Operator {
   }
 
   HeldView points(const Context& context) const override {
-    const Index count = trees_[0].count + trees_[1].count, d = length(kernel.inverse_scales());
+    const Index count = trees_[0].count + trees_[1].count, d = kernel.dimension();
     HeldView result;
     call("copying", context, [&] {
       auto joined = Array<double>::uninitialised(count * d);
@@ -117,6 +117,17 @@ class ResidentOperator : public Operator {
     ExactRows result;
     call("sampling rows", context,
          [&] { result = sample_rows(kernel_, kernel.variance(), tree(0), tree(1), which, v); });
+    return result;
+  }
+
+  /// Just the trees.
+  Snapshot snapshot(const Context& context) const override {
+    Snapshot result;
+    result.complete = false;
+    call("copying", context, [&] {
+      result.row_tree = to_host(trees_[0]);
+      result.col_tree = to_host(trees_[1]);
+    });
     return result;
   }
 

@@ -4,8 +4,6 @@
 
 #include "compression/precision.hpp"
 #include "compression/storage.hpp"
-#include "core/backends.hpp"
-#include "core/exact_rows.hpp"
 #include "linalg/tree_order.hpp"
 #include "runtime/threads.hpp"
 
@@ -18,13 +16,6 @@ constexpr Index kIndexBytesPerBlock = 120;
 constexpr Index kRowsPerSampledRow = 32;
 
 }  // namespace
-
-CpuOperator::CpuOperator(PreparedKernel prepared, Settings chosen, Tree row_tree, Tree col_tree)
-    : Operator(cpu_backend(), std::move(prepared), chosen, row_tree.count,
-               chosen.square ? row_tree.count : col_tree.count),
-      row_tree_(std::move(row_tree)),
-      col_tree_(std::move(col_tree)),
-      entries_(kernel) {}
 
 void CpuOperator::compress(const Budget& budget, const Context&) {
   parts_ = {};
@@ -106,10 +97,8 @@ void CpuOperator::assemble(MemoryPlan& memory) {
                       });
 }
 
-Snapshot CpuOperator::snapshot(const Context&) const {
-  Snapshot result;
-  result.row_tree = row_tree_;
-  result.col_tree = col_tree_;
+Snapshot CpuOperator::snapshot(const Context& context) const {
+  Snapshot result = HostOperator::snapshot(context);
   result.complete = parts_.low_rank.all_stored();
   if (!result.complete) return result;
   result.partition = parts_.partition;
@@ -191,27 +180,15 @@ std::vector<double> CpuOperator::product_rows(const std::vector<Index>& which, C
   const auto positions = positions_of(row_tree(), which);
   const KernelBlocks blocks(entries_, row_points(), col_points(), tiles_of_rows(positions), false);
 
-  const Index width = width_for(v.cols),
-              x_size = (col_points().count() + kCoordinatePadding) * width;
-  const Index y_size = (row_points().count() + kCoordinatePadding) * width;
-  Buffer buffer;
-  double *const x = buffer.reserve<double>(x_size + y_size), *const y = x + x_size;
-  std::fill_n(y, y_size, 0.0);
-  load_vectors(v, 0, v.cols, col_tree(), x, width);
-  col_bases().upward(x, width);
-  blocks.apply({x, y, width, false});
-  parts_.bases.rows.downward(y, width);
-  std::vector<double> result;
-  for (const Index position : positions) {
-    for (Index k = 0; k < v.cols; ++k)
-      result.push_back(kernel.variance() * y[position * width + k]);
-  }
-  return result;
-}
-
-ExactRows CpuOperator::exact_rows(const std::vector<Index>& which, ConstView v,
-                                  const Context&) const {
-  return hmglib::exact_rows(entries_, row_tree(), col_tree(), which, v);
+  const auto apply_to_rows = [&](double* x, double* y, Index width) {
+    col_bases().upward(x, width);
+    blocks.apply({x, y, width, false});
+    parts_.bases.rows.downward(y, width);
+  };
+  Buffer workspace;
+  return rows_in_tree_order(v, {col_tree(), col_points().count()}, positions,
+                            {row_tree(), row_points().count()}, kernel.variance(), workspace,
+                            apply_to_rows);
 }
 
 Index CpuOperator::geometry_bytes() const {
@@ -221,8 +198,7 @@ Index CpuOperator::geometry_bytes() const {
 Stats CpuOperator::stats() const {
   const Parts& parts = parts_;
   Stats stats;
-  stats.symmetric = settings.symmetric;
-  stats.depth = std::max(length(row_tree_.levels), length(col_tree_.levels));
+  describe_trees(row_tree_, col_tree_, stats);
   stats.near_blocks = length(parts.partition.near);
   stats.near_entries = parts.near.entry_count();
   stats.far_entries = parts.couplings.entry_count() + parts.bases.rows.entry_count() +

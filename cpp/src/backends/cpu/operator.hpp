@@ -5,17 +5,16 @@
 // Format "h" has no couplings and E = I. Format "h2" has no low-rank blocks.
 #pragma once
 
+#include "backends/cpu/host_operator.hpp"
 #include "backends/cpu/kernel_blocks.hpp"
 #include "backends/cpu/low_rank_blocks.hpp"
 #include "compression/nested/skeletonize.hpp"
-#include "core/operator.hpp"
 
 namespace hmglib {
 
-class CpuOperator : public Operator {
+class CpuOperator : public HostOperator {
  public:
-  /// `col_tree` is empty if the matrix is square.
-  CpuOperator(PreparedKernel prepared, Settings chosen, Tree row_tree, Tree col_tree);
+  using HostOperator::HostOperator;
 
   void compress(const Budget& budget, const Context& context) override;
   void multiply(ConstView v, View out, bool transposed, const Context& context) const override;
@@ -25,8 +24,6 @@ class CpuOperator : public Operator {
   }
   std::vector<double> product_rows(const std::vector<Index>& which, ConstView v,
                                    const Context& context) const override;
-  ExactRows exact_rows(const std::vector<Index>& which, ConstView v,
-                       const Context& context) const override;
   Stats stats() const override;
   std::vector<BlockInfo> blocks() const override;
   Snapshot snapshot(const Context& context) const override;
@@ -34,9 +31,6 @@ class CpuOperator : public Operator {
   void restore(Snapshot snapshot);
   /// The rest of compress in format "h", once the blocks are chosen.
   void compress_flat(Partition partition, const FlatBudget& budget);
-
-  const Tree& row_tree() const { return row_tree_; }
-  const Tree& col_tree() const { return settings.square ? row_tree_ : col_tree_; }
 
  private:
   /// All that a compression makes. A format leaves the other format's parts empty.
@@ -64,8 +58,6 @@ class CpuOperator : public Operator {
   void assemble(MemoryPlan& memory);
   Index geometry_bytes() const;
 
-  const Tree row_tree_, col_tree_;
-  const Entries entries_;
   Parts parts_;
   mutable BufferCache workspaces_;
 };

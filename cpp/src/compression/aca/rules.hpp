@@ -34,11 +34,11 @@ inline constexpr double kGrowth = 4;
 inline constexpr double kSmallestPivot = 1e-290;
 /// A residual is a sum of rank + 1 terms, whose roundings of a few ε each add up in squares.
 inline constexpr double kNoise = 5e-16;
-/// The fraction of a block's allowance at which a cross or a probe counts as small. A caller's
+/// The fraction of a block's allowance at which a cross or a probe counts as small. An irregular
 /// kernel may have kinks, around which probes see less of the residual.
-inline constexpr double kSafety = 0.8, kSourceSafety = 0.3;
-/// A caller's kernel gets so many times the random probes.
-inline constexpr double kSourceProbes = 4;
+inline constexpr double kSafety = 0.8, kIrregularSafety = 0.3;
+/// An irregular kernel gets so many times the random probes.
+inline constexpr double kIrregularProbes = 4;
 /// An entry can matter if it exceeds this fraction of the allowed error.
 inline constexpr double kEntryFraction = 0.25;
 /// Sight ends where the kernel has fallen by kFading. It is searched for in steps of kSightStep,
@@ -64,13 +64,13 @@ struct BlockErrors {
   Budget budget;
   const double* row_norms;  ///< per row cluster
   double per_row;
-  bool symmetric, source;
+  bool symmetric, irregular;
 
   /// ε for the block of the clusters t and s, which have m and n points.
   HMGLIB_INLINE double operator()(Index t, Index m, Index s, Index n) const {
     double error = budget.block_error(row_norms[t], m, per_row);
     if (symmetric) error = lesser(error, budget.block_error(row_norms[s], n, per_row));
-    return source ? kSourceSafety * error : kSafety * error;
+    return irregular ? kIrregularSafety * error : kSafety * error;
   }
 };
 
@@ -85,8 +85,8 @@ HMGLIB_INLINE bool too_large(double squares, Index lines, double allowed) {
 }
 
 /// How many random rows, and as many random columns, must be small.
-HMGLIB_INLINE Index random_probes(const Budget& budget, bool source) {
-  return static_cast<Index>(source ? kSourceProbes * budget.effort : budget.effort);
+HMGLIB_INLINE Index random_probes(const Budget& budget, bool irregular) {
+  return static_cast<Index>(irregular ? kIrregularProbes * budget.effort : budget.effort);
 }
 
 /// Beyond this rank, the factors are larger than the m × n block or take too long to pay off.

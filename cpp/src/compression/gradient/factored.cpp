@@ -6,8 +6,8 @@
 // which is one product with d + 1 vectors. For a periodic factor, u(x) − u(y) gives way to
 // (sin 2πu(x) cos 2πu(y) − cos 2πu(x) sin 2πu(y)) / 2π, and there are 2 d vectors.
 //
-// The two terms nearly cancel, but the error E of the matrix cancels too: G errs by just E ∘ (x −
-// y). Only rounding does not, and that is tested where Ψ is singular.
+// The two terms nearly cancel, but the error E of the matrix cancels too: G errs by just
+// E ∘ (x − y). Only rounding does not, and that is tested where Ψ is singular.
 #include <algorithm>
 #include <numeric>
 
@@ -24,7 +24,6 @@ namespace {
 constexpr double kReachPerTypicalDistance = 2.5;
 // A choice: the fraction of the tolerance that rounding may take.
 constexpr double kRoundingFraction = 0.3;
-constexpr double kSmallestTol = 1e-14, kTurn = 6.283185307179586;
 
 /// The groups' factors, and their M in full.
 struct Group {
@@ -36,7 +35,7 @@ struct Group {
 };
 
 std::vector<double> map_of(const PreparedKernel& kernel, int group) {
-  const Index d = length(kernel.inverse_scales());
+  const Index d = kernel.dimension();
   const Distance own = group == Derivative::kRadial ? Distance{kernel.inverse_scales().data()}
                                                     : kernel.composition()->parts[group].distance;
   if (own.rotated) return {own.matrix, own.matrix + d * d};
@@ -125,8 +124,8 @@ class FactoredGradient : public Gradient {
       const double m = group.map[at];
       if (m == 0) continue;
       if (group.periodic) {
-        after.push_back({to, first + c, m / kTurn, group.first + d + c});
-        after.push_back({to, first + d + c, -m / kTurn, group.first + c});
+        after.push_back({to, first + c, m / (2 * kPi), group.first + d + c});
+        after.push_back({to, first + d + c, -m / (2 * kPi), group.first + c});
       } else {
         after.push_back({to, first + d, m, group.first + c});
         after.push_back({to, first + c, -m});
@@ -161,8 +160,8 @@ class FactoredGradient : public Gradient {
         const double* const row = &group.map[t % d * d];
         const double u = std::inner_product(row, row + d, &points[t / d * d], 0.0);
         double* const entry = &table[t / d * width + group.first + t % d];
-        entry[0] = group.periodic ? std::cos(kTurn * std::remainder(u, 1)) : u;
-        if (group.periodic) entry[d] = std::sin(kTurn * std::remainder(u, 1));
+        entry[0] = group.periodic ? std::cos(2 * kPi * std::remainder(u, 1)) : u;
+        if (group.periodic) entry[d] = std::sin(2 * kPi * std::remainder(u, 1));
       }
     }
     table_ = backend.make_array(problem_.device(), count, width, context);
@@ -182,7 +181,7 @@ class FactoredGradient : public Gradient {
       stretch = std::max(stretch, std::fabs(group.map[at]) / kernel.inverse_scales()[at % d]);
     }
     const double reach = std::min(diameter_, group.rate.cutoff_radius(settings.tol));
-    const double offset = largest * (group.periodic ? std::sqrt(double(d)) / kTurn
+    const double offset = largest * (group.periodic ? std::sqrt(double(d)) / (2 * kPi)
                                                     : stretch * reach / kReachPerTypicalDistance);
     std::vector<double> ratios;
     for (Index r = 0; r < length(norms); ++r) {

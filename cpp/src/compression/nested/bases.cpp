@@ -101,9 +101,7 @@ void NestedBases::adopt(Transfer& transfer, Index rank, bool single) {
 
 void NestedBases::locate(const Tree& tree) {
   positions.shrink_to_fit();
-  points.reset(tree.dimension, length(positions));
-  for (const Index position : positions) points.add(points_of(tree), position);
-  points.finish();
+  points.gather(tree, positions);
 }
 
 void NestedBases::upward(double* x, Index width) const {

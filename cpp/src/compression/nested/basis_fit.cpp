@@ -15,10 +15,8 @@ constexpr int kMostRounds = 7;
 // A fit takes max(kSamplesPerDigit × digits, kLeastSamplesPerRank) × rank + kExtraSamples samples.
 // The more digits are wanted, the more the residual varies between neighbouring points.
 constexpr double kSamplesPerDigit = 0.45, kLeastSamplesPerRank = 2, kExtraSamples = 14;
-// A fixed rank is sampled as for this tolerance.
-constexpr double kTightestTol = 1e-14;
 // Nothing is known of where an irregular kernel varies, so it gets so many times the samples.
-constexpr double kSourceSamples = 2;
+constexpr double kIrregularSamples = 2;
 // Coarse strata may multiply the number by kCoarseGrowth, and add kSpareStrata.
 constexpr Index kCoarseGrowth = 2, kSpareStrata = 400;
 // A fit is repeated untested if its rank calls for over so many times the samples that it had.
@@ -103,13 +101,14 @@ double* BasisFitter::evaluate(Index cluster, FitWorkspace& work) const {
 }
 
 Index BasisFitter::samples_for(Index rank) const {
-  const double digits = -std::log10(std::max(problem_.budget.tol, kTightestTol));
+  // A fixed rank is sampled as for the smallest tolerance.
+  const double digits = -std::log10(std::max(problem_.budget.tol, kSmallestTol));
   const double per_rank = std::max(kSamplesPerDigit * digits, kLeastSamplesPerRank);
   // A periodic one gets a longer test instead, and more strata around narrow peaks. Waves raise the
   // rank, and the samples with it.
   const PreparedKernel& kernel = problem_.entries.kernel;
   const bool more = !kernel.is_radial() && (kernel.source() || !kernel.is_periodic());
-  const double effort = problem_.budget.effort * (more ? kSourceSamples : 1);
+  const double effort = problem_.budget.effort * (more ? kIrregularSamples : 1);
   return static_cast<Index>(effort * (per_rank * static_cast<double>(rank) + kExtraSamples));
 }
 
@@ -122,9 +121,7 @@ bool BasisFitter::drowns_in_rounding(const Interpolation& fitted, double error) 
 /// Sets I and W_I, and makes each cluster of the far field a stratum.
 void BasisFitter::start(const FitRequest& request, FitWorkspace& work) const {
   const WeightedPoints& given = request.candidates;
-  work.candidates.reset(tree().dimension, length(given.positions));
-  for (const Index position : given.positions) work.candidates.add(points_of(tree()), position);
-  work.candidates.finish();
+  work.candidates.gather(tree(), given.positions);
   work.candidate_weights = given.weights;
   work.candidate_weights.resize(simd().padded(length(given.positions)));
   work.sampler.reset(sampling_, request.cluster, request.far_field);

@@ -90,8 +90,8 @@ std::vector<double> bessel_sequence(double z, Index count) {
 }
 
 std::vector<double> restriction_to_half(bool upper, Index terms) {
-  // With s = (t ± 1) / 2: T_(a+1)(s) = (t ± 1) T_a(s) - T_(a-1)(s), and t T_b = (T_(b+1) + T_|b-1|)
-  // / 2.
+  // With s = (t ± 1) / 2: T_(a+1)(s) = (t ± 1) T_a(s) - T_(a-1)(s), and
+  // t T_b = (T_(b+1) + T_|b-1|) / 2.
   std::vector<double> rows(terms * terms);
   rows[0] = 1;
   for (Index a = 0; a + 1 < terms; ++a) {

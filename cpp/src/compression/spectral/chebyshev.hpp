@@ -8,8 +8,6 @@
 
 namespace hmglib::spectral {
 
-inline constexpr double kPi = 3.14159265358979323846;
-
 struct Chebyshev {
   /// The series of `terms` terms that interpolates f at the zeros of T_terms.
   static Chebyshev interpolating(const std::function<double(double)>& f, Index terms);

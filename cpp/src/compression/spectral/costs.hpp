@@ -5,7 +5,6 @@
 // where the model gives 0.7 to 0.9 of a product's time.
 #pragma once
 
-#include "compression/spectral/chebyshev.hpp"
 #include "compression/spectral/plan.hpp"
 
 namespace hmglib::spectral {

@@ -191,7 +191,7 @@ std::optional<NearKernel> fit_near_kernel(const Residual& residual, double side,
   const auto formula = fitter.by_formula();
   if (!formula) return {};
   const auto whole = rounded(formula), outer = rounded(fitter.beyond_singularity(*formula));
-  const int dimension = static_cast<int>(residual.kernel->inverse_scales().size());
+  const int dimension = residual.kernel->dimension();
   return outer && pair_cost(*outer, dimension) < pair_cost(*whole, dimension) ? outer : whole;
 }
 

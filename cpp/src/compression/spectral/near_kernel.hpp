@@ -11,7 +11,7 @@
 #include <cmath>
 #include <optional>
 
-#include "kernels/formulas.hpp"
+#include "kernels/factors.hpp"
 
 namespace hmglib::spectral {
 
@@ -50,14 +50,12 @@ struct NearKernel {
     if (!(rho < 1)) return 0;
     const bool inner = close_terms >= 0 && rho < close,
                by_formula = inner || form == Form::kernel_less_sum;
-    const double t = 2 * (by_formula ? rho * rho : rho) - 1, *const own =
-                                                                 coefficients + (inner ? terms : 0);
+    const double t = 2 * (by_formula ? rho * rho : rho) - 1;
+    const double* const own = coefficients + (inner ? terms : 0);
     double sum = 0;
     for (int k = (inner ? close_terms : terms) - 1; k >= 0; --k) sum = sum * t + own[k];
     if (!by_formula) return sum / divisor(rho);
-    return visit_shape(formula.shape, [&](auto shape) __attribute__((always_inline)) {
-      return radial<decltype(shape)::value, ScalarMath<double>>(formula, r2) - sum;
-    });
+    return radial_value(formula, r2) - sum;
   }
 };
 

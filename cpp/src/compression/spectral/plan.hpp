@@ -6,10 +6,8 @@
 //
 // A product passes three times over the levels, and within a pass all boxes are independent.
 //
-//   up      moments  M_B = Σ_j v_j T(y_j), in tensor Chebyshev polynomials T, from points or
-//   children
-//           waves    W_B = (E ⊗ E ⊗ E) M_B, where E holds the Chebyshev coefficients of sines and
-//           cosines
+//   up      moments  M_B = Σ_j v_j T(y_j), in Chebyshev tensors T, from points or children
+//           waves    W_B = (E ⊗ E ⊗ E) M_B, with E the Chebyshev coefficients of sines and cosines
 //   down    series   L_B = (from its parent) + (E ⊗ E ⊗ E)ᵀ (w ∘ Σ W_C), over the neighbours C
 //           values   T(x_i)ᵀ L_B at its points, or on to its children
 //   near    Σ_j R_l(|x_i - y_j|) v_j

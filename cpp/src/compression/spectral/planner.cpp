@@ -53,7 +53,7 @@ Planner::Planner(const PreparedKernel& kernel, const Settings& settings, const B
       settings_(settings),
       budget_(budget),
       extent_(extent),
-      dimension_(static_cast<int>(kernel.inverse_scales().size())),
+      dimension_(kernel.dimension()),
       depth_(std::min(63 / dimension_, kMostLevels - 1)),
       residual_{&kernel, HUGE_VAL, {}, settings.rate.get()},
       unspent_(1 - kCutoffFraction - kNearFraction) {

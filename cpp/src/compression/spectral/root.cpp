@@ -73,7 +73,7 @@ double side_for_leaves(double extent, double leaf) {
 Root choose_root(const PreparedKernel& kernel, const Settings& settings, const Budget& budget,
                  const Extent& extent, double cutoff) {
   const std::vector<double>& inverse_scales = kernel.inverse_scales();
-  const int axes = static_cast<int>(inverse_scales.size());
+  const int axes = kernel.dimension();
   double side = 0;
   for (int axis = 0; axis < axes; ++axis) {
     side =

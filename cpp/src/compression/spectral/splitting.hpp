@@ -18,6 +18,7 @@
 #include <optional>
 
 #include "compression/spectral/chebyshev.hpp"
+#include "compression/spectral/fourier_series.hpp"
 #include "kernels/prepared.hpp"
 
 namespace hmglib::spectral {
@@ -36,24 +37,6 @@ struct Residual {
   Residual rate() const;
   /// Adds a constant to S, so that R has no step at the cutoff. The gradient does not see it.
   void close_step();
-};
-
-/// D(δ) ≈ Σ_m w_m Π_a cos(2 π m_a δ_a / period), over m in {0, ..., top}^dimension.
-struct FourierSeries {
-  int dimension = 0;
-  double period = 0;
-  int top = 0;
-  std::vector<double> weights;  ///< w, row-major
-  double error = 0;             ///< the largest, over a grid that is finer than the highest mode
-
-  bool for_gradient = false;  ///< all errors are then those of its derivative along an axis
-
-  /// In three dimensions, the modes lie in a ball. This is the highest m_1 and m_2 for an m_0.
-  int top_in_slice(int first_mode) const;
-  /// A bound on what the series loses if its waves, in both points and along every axis, are cut
-  /// to their first `order` Chebyshev terms on an interval of this length. It has an entry per
-  /// order.
-  std::vector<double> truncation_errors(double side, Index most_order) const;
 };
 
 struct SplitRequest {

@@ -33,14 +33,11 @@ class Cuda : public gpu::Batched {
     void* memory = nullptr;
     gpu::obtain(size, [&] { return cudaMalloc(&memory, size); });
     return {memory, [device](void* allocated) {
-              try {
-                // Its last user may still have work queued, on a stream that is not known here.
-                const gpu::Scope scope(device, nullptr);
+              // Its last user may still have work queued, on a stream that is not known here.
+              gpu::release_on(device, [&] {
                 gpu::dismiss(cudaDeviceSynchronize());
                 gpu::dismiss(cudaFree(allocated));
-              } catch (const Error&) {
-                // The device is gone, and its memory with it.
-              }
+              });
             }};
   }
 

@@ -5,6 +5,13 @@
 
 namespace hmglib::gpu {
 
+/// 1 / √x for x > 0. rsqrtf would spend three more instructions on denormal numbers.
+__device__ __forceinline__ float inverse_root(float x) {
+  asm("rsqrt.approx.ftz.f32 %0, %0;" : "+f"(x));
+  return x;
+}
+__device__ __forceinline__ double inverse_root(double x) { return ::rsqrt(x); }
+
 template <class T>
 struct DeviceMath;
 
@@ -29,8 +36,7 @@ struct DeviceMath<float> : ScalarMath<float> {
     return x;
   }
   __device__ __forceinline__ static float rsqrt(float x) {
-    float inverse;
-    asm("rsqrt.approx.ftz.f32 %0, %1;" : "=f"(inverse) : "f"(x));
+    const float inverse = inverse_root(x);
     return x > 0 ? inverse : 0;
   }
 #endif

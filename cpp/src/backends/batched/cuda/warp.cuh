@@ -10,14 +10,6 @@ inline constexpr unsigned kAllLanes = 0xffffffff;
 /// The shared memory that a block gets on every device without asking for more.
 inline constexpr Index kSharedBytes = 48 * 1024;
 
-/// The sum over each aligned group of `lanes` lanes, in all of them. The whole warp must call it.
-template <int lanes = kWarp, class T>
-__device__ __forceinline__ T warp_sum(T value) {
-#pragma unroll
-  for (int step = lanes / 2; step > 0; step /= 2) value += __shfl_xor_sync(kAllLanes, value, step);
-  return value;
-}
-
 /// How many lanes of a mask come before this thread's.
 __device__ __forceinline__ int lanes_before(unsigned mask) {
   return __popc(mask & ((1u << threadIdx.x % kWarp) - 1));

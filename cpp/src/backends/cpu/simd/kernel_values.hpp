@@ -4,6 +4,7 @@
 #pragma once
 
 #include "backends/cpu/simd/vector_math.hpp"
+#include "kernels/factors.hpp"
 #include "linalg/simd.hpp"
 
 namespace hmglib {

@@ -4,20 +4,10 @@
 
 #include "compression/spectral/blocks.hpp"
 #include "compression/storage.hpp"
-#include "core/backends.hpp"
-#include "core/exact_rows.hpp"
 #include "geometry/host_plan.hpp"
 #include "linalg/tree_order.hpp"
 
 namespace hmglib {
-
-SpectralOperator::SpectralOperator(PreparedKernel prepared, Settings chosen, Tree row_points,
-                                   Tree col_points)
-    : Operator(cpu_backend(), std::move(prepared), chosen, row_points.count,
-               chosen.square ? row_points.count : col_points.count),
-      row_tree_(std::move(row_points)),
-      col_tree_(std::move(col_points)),
-      entries_(kernel) {}
 
 void SpectralOperator::compress(const Budget& budget, const Context&) {
   if (rows == 0 || cols == 0) return;
@@ -104,25 +94,14 @@ std::vector<double> SpectralOperator::product_rows(const std::vector<Index>& whi
     return result;
   }
 
-  const Index width = width_for(v.cols), x_size = round_up((cols + kCoordinatePadding) * width, 8);
-  const Index y_size = (rows + kCoordinatePadding) * width;
+  const auto apply = [&](double* x, double* y, Index width) {
+    run({plan_, row_tree_, col_tree(), false, x, y, width, v.cols, &wanted});
+  };
   auto buffer = vectors_.take();
-  double *const x = buffer->reserve<double>(x_size + y_size), *const y = x + x_size;
-  load_vectors(v, 0, v.cols, col_tree(), x, width);
-  clear(y, y_size);
-  run({plan_, row_tree_, col_tree(), false, x, y, width, v.cols, &wanted});
-  std::vector<double> result;
-  for (const Index position : positions) {
-    for (Index k = 0; k < v.cols; ++k)
-      result.push_back(kernel.variance() * y[position * width + k]);
-  }
+  auto result = rows_in_tree_order(v, {col_tree(), cols}, positions, {row_tree_, rows},
+                                   kernel.variance(), *buffer, apply);
   vectors_.keep(std::move(buffer));
   return result;
-}
-
-ExactRows SpectralOperator::exact_rows(const std::vector<Index>& which, ConstView v,
-                                       const Context&) const {
-  return hmglib::exact_rows(entries_, row_tree_, col_tree(), which, v);
 }
 
 Stats SpectralOperator::stats() const {
@@ -133,14 +112,6 @@ Stats SpectralOperator::stats() const {
 
 std::vector<BlockInfo> SpectralOperator::blocks() const {
   return spectral::list_blocks(plan_, settings.symmetric);
-}
-
-Snapshot SpectralOperator::snapshot(const Context&) const {
-  Snapshot result;
-  result.row_tree = row_tree_;
-  result.col_tree = col_tree_;
-  result.complete = false;
-  return result;
 }
 
 }  // namespace hmglib

@@ -11,8 +11,8 @@
 
 namespace hmglib::spectral {
 
-/// y += K x or Kᵀ x in tree order, without the variance. Element k of point i is at [i * width +
-/// k].
+/// y += K x or Kᵀ x in tree order, without the variance. Element k of point i is at
+/// [i * width + k].
 struct Pass {
   const Plan& plan;
   const Tree &rows, &cols;  ///< one and the same if the matrix is square

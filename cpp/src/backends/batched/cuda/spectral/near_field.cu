@@ -11,6 +11,7 @@
 // atomics.
 //
 // For the gradient, the values are R_l'(r) / r, and each axis of x_i − y_j has a sum of its own.
+#include "backends/batched/cuda/device_math.cuh"
 #include "backends/batched/cuda/spectral/schedule.cuh"
 
 namespace hmglib::gpu {
@@ -69,9 +70,7 @@ struct Stage {
 
 template <class T>
 __device__ __noinline__ T kernel_at(const Formula& formula, T r2) {
-  return visit_shape(formula.shape, [&](auto shape) {
-    return radial<decltype(shape)::value, ScalarMath<T>>(formula, r2);
-  });
+  return radial_value(formula, r2);
 }
 
 /// R for a pair that is too close for the fast path, from the user's own coordinates.
@@ -275,16 +274,6 @@ class LevelSums {
       sum += apart * apart;
     }
     return sum;
-  }
-
-  __device__ __forceinline__ static T inverse_root(T x) {
-    if constexpr (kSingle) {
-      // rsqrtf would spend three more instructions on denormal numbers.
-      asm("rsqrt.approx.ftz.f32 %0, %0;" : "+f"(x));
-      return x;
-    } else {
-      return rsqrt(x);
-    }
   }
 
   const Pass& pass_;

@@ -42,16 +42,6 @@ class DeviceSpectral : public ResidentOperator {
     return spectral::list_blocks(plan_on_host(), settings.symmetric);
   }
 
-  Snapshot snapshot(const Context& context) const override {
-    Snapshot result;
-    result.complete = false;
-    call("copying", context, [&] {
-      result.row_tree = to_host(trees_[0]);
-      result.col_tree = to_host(trees_[1]);
-    });
-    return result;
-  }
-
  private:
   void forget() {
     workspace_ = {};

@@ -1,4 +1,4 @@
-#include "kernels/matern_table.hpp"
+#include "kernels/matern_fit.hpp"
 
 #include <algorithm>
 #include <array>
@@ -9,7 +9,6 @@ namespace hmglib {
 namespace {
 
 constexpr int kTerms = MaternTable::kTerms;
-constexpr double kPi = 3.14159265358979323846;
 // The trapezoidal rule's longest step, and its step in widths of the peak. Derived: the errors are
 // about exp(-π² / step), from the strip |Im t| < π / 2, and exp(-2 π² / widths²); both below 1e-20.
 constexpr double kLongestStep = 0.2, kStepInWidths = 0.4;

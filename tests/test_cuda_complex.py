@@ -20,7 +20,7 @@ def test_products_on_a_device(wavenumber, dimension, format):
     x, v = rng.random((250, dimension)), rng.normal(size=250)
     x[1] = x[0]
     K = hm.HMatrix(kernel, to_device(x), tol=1e-4, format=format, leaf_size=40)
-    assert (K.stats["backend"], K.stats["far_blocks"] > 0) == ("cuda", True)
+    assert (K.stats["backend"], K.stats["far_entries"] > 0) == ("cuda", True)
     assert relative_error((K.H @ to_device(v)).get(), dense(kernel, x).conj() @ v) <= 1e-4
 
 

@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "compression/cost_model.hpp"
+#include "compression/spectral/plan.hpp"
 #include "compression/verification.hpp"
 #include "kernels/composition.hpp"
 

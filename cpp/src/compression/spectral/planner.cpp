@@ -21,6 +21,9 @@ constexpr double kLeastFraction = 0.03, kMostFraction = 0.5, kMostOfRest = 0.7, 
 // in the box, and in up to two cells. Each finer level with waves cuts again, to a falling part of
 // that.
 constexpr double kSeriesPart = 0.4, kCutPart = 0.2, kCuts = 3, kFurtherCut = 0.25;
+// A level may resolve a kernel if its boxes are at most so many smooth diameters wide. Derived: a
+// Gaussian's boxes are as wide as its cutoff radius, which is below that at any tolerance.
+constexpr double kWidestLast = 2.4;
 
 // Derived: splitting a box leaves its children this fraction of its pairs on a surface, less in a
 // volume.
@@ -109,7 +112,7 @@ double Planner::entry_allowance(const Census& census) const {
 
 double Planner::fraction_for(const Census& census) const {
   // A kernel that this level may resolve needs no later one.
-  const bool may_be_last = kernel_.smooth_diameter(budget_.tol) > side() / 2;
+  const bool may_be_last = kWidestLast * kernel_.smooth_diameter(budget_.tol) > side();
   // A box is split from about √(2 pairs / 3^d) points on, and typically has d times as many.
   const double per_box = std::sqrt(2 * crowded_above() / double(power(3, dimension_))) * dimension_;
   const double work = census.crowded * per_box / (double(extent_.rows + extent_.cols) / 2);

@@ -37,15 +37,24 @@ struct PointPair {
   int dimension = 0;
 };
 
+// On a device, an unrolled loop here would take registers from every kernel that evaluates entries.
+#ifdef __CUDA_ARCH__
+#define HMGLIB_ROLLED _Pragma("unroll 1")
+#else
+#define HMGLIB_ROLLED
+#endif
+
 /// What the gradient of a factor's squared distance is a multiple of: axis a of Mᵀ u, or for a
 /// periodic factor, of Mᵀ sin(2 π u) / (2 π). difference(b) is axis b of δ.
 template <class M, class Difference>
 HMGLIB_INLINE typename M::Value offset(const Distance& distance, int d, int a,
                                        Difference difference) {
   typename M::Value sum{};
+  HMGLIB_ROLLED
   for (int k = distance.rotated ? 0 : a; k < (distance.rotated ? d : a + 1); ++k) {
     const double* const row = distance.matrix + (distance.rotated ? k * d : 0);
     typename M::Value u{};
+    HMGLIB_ROLLED
     for (int b = distance.rotated ? 0 : a; b < (distance.rotated ? d : a + 1); ++b) {
       u = u + row[b] * difference(b);
     }
@@ -76,8 +85,7 @@ HMGLIB_INLINE double own_square(const Distance& distance, double r2, const Point
 }
 
 /// A factor that only the derivatives of a kernel have.
-[[maybe_unused]] HMGLIB_HD static __attribute__((noinline)) double derived_value(
-    const Factor& factor, double s, const PointPair* pair) {
+HMGLIB_INLINE double derived_value(const Factor& factor, double s, const PointPair* pair) {
   if (factor.axis < 0) {
     return visit_factor_shape(factor.formula.shape, [&](auto shape) __attribute__((always_inline)) {
       return rate<decltype(shape)::value, ScalarMath<double>>(factor.formula, s);

@@ -38,6 +38,11 @@ double sum_of_sizes(const std::vector<double>& values) {
   return sum;
 }
 
+/// Whether it has a table or several factors.
+bool is_dear(const Formula& formula) {
+  return formula.factor_count > 1 || formula_cost(formula, 0, 1) > 0;
+}
+
 void set_terms(NearKernel& near, const Chebyshev& series) {
   const std::vector<double> monomials = series.monomials();
   near.terms = static_cast<int>(monomials.size());
@@ -84,8 +89,9 @@ class Fitter {
     const double relative =
         pole ? allowance_.relative * std::fabs((*residual_.kernel)(near.cutoff)) : 0;
     series.truncate(pole ? relative / 4 + allowance_.absolute / 16 : allowance_.absolute / 2);
-    const bool dear = near.formula.factor_count > 1 || formula_cost(near.formula, 0, 1) > 0;
-    if (length(series.coefficients) > (dear ? NearKernel::kMostTerms : kMostUsefulTerms)) return {};
+    if (length(series.coefficients) >
+        (is_dear(near.formula) ? NearKernel::kMostTerms : kMostUsefulTerms))
+      return {};
     set_terms(near, series);
     return fits(near) ? std::optional(near) : std::nullopt;
   }
@@ -189,7 +195,8 @@ std::optional<NearKernel> fit_near_kernel(const Residual& residual, double side,
   };
   if (const auto polynomial = fitter.by_polynomial()) return rounded(polynomial);
   const auto formula = fitter.by_formula();
-  if (!formula) return {};
+  // A cheap formula is kept. It is exact to rounding, which a fit with huge weights needs.
+  if (!formula || !is_dear(formula->formula)) return rounded(formula);
   const auto whole = rounded(formula), outer = rounded(fitter.beyond_singularity(*formula));
   const int dimension = residual.kernel->dimension();
   return outer && pair_cost(*outer, dimension) < pair_cost(*whole, dimension) ? outer : whole;

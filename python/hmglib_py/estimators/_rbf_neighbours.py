@@ -135,10 +135,12 @@ class Neighbourhoods:
         blocks = model.blocks(rows, rows[:, :size])
         monomials = Monomials(points, self._degree)
         blocks[:, :, count:] = monomials(rows)
-        for axis in range(axes if gradient else 0):
-            derived = blocks[:, size + 1 + axis :: axes]
-            derived[..., :count] = model.blocks(targets, points, axis)
-            derived[..., count:] = monomials.gradient(targets)[:, :, axis]
+        if gradient:
+            slopes = monomials.gradient(targets)
+            for axis in range(axes):
+                derived = blocks[:, size + 1 + axis :: axes]
+                derived[..., :count] = model.blocks(targets, points, axis)
+                derived[..., count:] = slopes[:, :, axis]
         blocks[:, count : size + 1, count:] = 0
         tail = blocks[:, :count, count:]
         blocks[:, count:size, :count] = tail.swapaxes(1, 2)

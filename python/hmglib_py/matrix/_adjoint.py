@@ -45,8 +45,7 @@ def _refuse_complex(name: str, is_complex: bool) -> None:
 def checked_kernel(kernel: Any, square: bool, has_scale: bool, has_variance: bool) -> Kernel:
     """A copy of the kernel. If a variance is given, the copy has the variance 1."""
     own = copy.copy(for_matrix(kernel, square))
-    _refuse_complex("the kernel", isinstance(own, Kernel) and own._is_complex)
-    describe(own)  # it refuses what is no kernel
+    _refuse_complex("the kernel", own._is_complex)
     parameters = own.get_params(deep=False)
     if has_variance and "variance" not in parameters:
         raise ValueError(f"{own} has no one variance to replace; multiply the result instead")
